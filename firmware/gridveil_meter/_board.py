@@ -1,0 +1,81 @@
+"""The one interface through which the firmware reaches hardware. Boards, real or simulated, implement it."""
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+TICKS_PERIOD = 1 << 30  # where ticks_ms wraps on ESP32 and rp2
+
+# What the status LED shows.
+CONNECTING = 0
+WAITING = 1  # online, but without a manifest, its keys or the time
+RUNNING = 2
+FAULT = 3
+
+
+class SensorFault(Exception):
+    """No trustworthy reading. `reason` is a status reason from the protocol, and never depends on the load."""
+
+    def __init__(self, reason: int) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+
+class Sensor:
+    async def read(self) -> int:
+        """Wait for the next sample and return it in steps of 0.01 A, or raise SensorFault within a few seconds."""
+        raise NotImplementedError
+
+
+class Storage:
+    """Small named files. Both methods raise OSError when the flash fails."""
+
+    def read(self, name: str) -> bytes | None:
+        """None if there is no such file."""
+        raise NotImplementedError
+
+    def write(self, name: str, data: bytes) -> None:
+        """Durable on return. A power cut leaves the old content or the new, whole."""
+        raise NotImplementedError
+
+
+class Board:
+    sensor: Sensor
+    storage: Storage
+
+    def ticks_ms(self) -> int:
+        """A monotonic clock that wraps at TICKS_PERIOD. Nothing on the network can move it."""
+        raise NotImplementedError
+
+    def unix_time_s(self) -> int | None:
+        """The wall clock, which may jump or lie. None until it is set."""
+        raise NotImplementedError
+
+    async def sleep_ms(self, duration_ms: int) -> None:
+        """Sleep on the clock of `ticks_ms`. Network timeouts use asyncio's own clock."""
+        raise NotImplementedError
+
+    def stall(self, since_ticks: int, period_ms: int) -> None:
+        """Collect garbage, then block all tasks until a whole number of periods after `since_ticks`.
+
+        This hides how long the work since `since_ticks` took from anyone who times the meter's traffic.
+        """
+        raise NotImplementedError
+
+    def entropy(self, count: int) -> bytes:
+        """Hardware randomness. It may be weak: the DRBG only mixes it in."""
+        raise NotImplementedError
+
+    async def open_connection(self, host: str, port: int, ca_der: bytes | None) -> "tuple[Any, Any]":
+        """Bring the network up if need be and return asyncio streams. With a CA, verify chain and host name."""
+        raise NotImplementedError
+
+    async def maintain(self) -> None:
+        """Run for ever, keeping up whatever the board needs, such as its clock and its LED."""
+        raise NotImplementedError
+
+    def feed_watchdog(self) -> None:
+        raise NotImplementedError
+
+    def show(self, state: int) -> None:
+        raise NotImplementedError

@@ -1,0 +1,3 @@
+from gridveil._cli import main
+
+main()

@@ -1,0 +1,77 @@
+"""A feeder: a tree of drops below one substation, each with its meters and privacy terms."""
+
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+from functools import cached_property
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridveil_protocol._manifest import DAY_S, MICRO, STEPS_PER_UNIT, Terms
+
+SUBSTATION = "substation"
+
+
+@dataclass(frozen=True)
+class Privacy:
+    epsilon: float  # per report
+    clip: tuple[float, float]  # in the feeder's unit
+    colluders: int
+    daily_budget: float
+
+    @property
+    def scale(self) -> float:
+        """The paper's b_j: the Laplace scale of a sum, in the feeder's unit."""
+        return (self.clip[1] - self.clip[0]) / self.epsilon
+
+    def noise_shape(self, roster_size: int) -> float:
+        """How many whole Laplace noises a sum over this roster carries. Its variance is 2 b² times this."""
+        return roster_size / max(1, roster_size - self.colluders)
+
+    def terms(self, interval_s: int, ready_delay_s: int = 0) -> Terms:
+        """The same in the protocol's integers, rounded toward more noise."""
+        return Terms(
+            interval_s=interval_s,
+            ready_delay_s=ready_delay_s,
+            epsilon_micro=_whole(self.epsilon, MICRO, ROUND_FLOOR),
+            daily_budget_micro=_whole(self.daily_budget, MICRO, ROUND_FLOOR),
+            clip_low=_whole(self.clip[0], STEPS_PER_UNIT, ROUND_FLOOR),
+            clip_high=_whole(self.clip[1], STEPS_PER_UNIT, ROUND_CEILING),
+            colluders=self.colluders,
+        )
+
+
+@dataclass(frozen=True)
+class Drop:
+    name: str
+    parent: str  # SUBSTATION or a drop's name
+    meters: tuple[str, ...]  # empty for a junction, or for load without meters
+    privacy: Privacy
+    rating: float | None = None  # of the line that feeds this drop, which bears its name
+
+
+@dataclass(frozen=True)
+class Feeder:
+    name: str
+    interval_s: int
+    timezone: ZoneInfo
+    voltage: float | None  # None for water and gas
+    sigma: float  # the substation sensor's σ₀
+    drops: tuple[Drop, ...]
+    unit: str = "A"
+
+    @property
+    def rounds_per_day(self) -> int:
+        return DAY_S // self.interval_s
+
+    @cached_property
+    def parents(self) -> NDArray[np.intp]:
+        """Each drop's parent as an index into `drops`, or -1 for the substation. Parents may come in any order."""
+        index = {drop.name: position for position, drop in enumerate(self.drops)}
+        return np.array([index.get(drop.parent, -1) for drop in self.drops], dtype=np.intp)
+
+
+def _whole(value: float, factor: int, rounding: str) -> int:
+    # Through the decimal that the user wrote, so that 0.29 is 29 steps and not 28.
+    return int((Decimal(str(float(value))) * factor).to_integral_value(rounding))

@@ -1,0 +1,3 @@
+from gridveil_hil._cli import main
+
+main()
