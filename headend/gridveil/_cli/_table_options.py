@@ -1,0 +1,96 @@
+"""The options of every command that reads a table."""
+
+import codecs
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import click
+
+from gridveil._errors import GridveilError
+from gridveil._feeder_schema import parse_timezone
+from gridveil._messages import shown
+from gridveil._tables.format import TableFormat
+from gridveil._units import UNITS, unit_named
+
+_Command = Callable[..., Any]
+
+
+def _checked(parse: Callable[[str], object]) -> Callable[[click.Context, click.Parameter, str | None], object]:
+    def callback(_context: click.Context, _parameter: click.Parameter, text: str | None) -> object:
+        try:
+            return None if text is None else parse(text)
+        except GridveilError as error:
+            raise click.BadParameter(str(error)) from None
+
+    return callback
+
+
+def _unit(text: str) -> str:
+    if unit := unit_named(text):
+        return unit
+    raise GridveilError(f"{shown(text)} is not one of {', '.join(UNITS)}")
+
+
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)  # refuses codecs that are not for text
+    except (LookupError, ValueError):
+        raise GridveilError(f"{shown(name)} is not an encoding; try utf-8, cp1252 or cp1250") from None
+    return codecs.lookup(name).name
+
+
+def _choice(flag: str, choices: list[str], text: str) -> Callable[[_Command], _Command]:
+    return click.option(flag, type=click.Choice(choices), help=text)
+
+
+_FORMAT_OPTIONS = (
+    _choice("--dates", ["dmy", "mdy", "ymd"], "Order of day, month and year, where the table leaves it open."),
+    _choice("--decimal", ["point", "comma"], "Decimal mark, where the table leaves it open."),
+    click.option("--encoding", metavar="NAME", callback=_checked(_encoding), help="Code page, such as cp1252."),
+    click.option("--sheet", metavar="NAME", help="Sheet of a workbook."),
+    click.option(
+        "--timezone",
+        metavar="NAME",
+        callback=_checked(parse_timezone),
+        help="Zone of the table's times, if not the feeder's.",
+    ),
+    _choice("--stamps", ["start", "end"], "Which end of its interval a row's time names.  [default: start]"),
+    _choice("--duplicates", ["first", "last"], "Which row counts where two for one time disagree."),
+    click.option("--value-column", metavar="NAME", help="Column that holds the values in a long table."),
+)
+_CUMULATIVE = click.option(
+    "--cumulative/--per-interval", default=None, help="Whether values are register readings that only count up."
+)
+
+
+def format_options(command: _Command) -> _Command:
+    """Adds the options that settle ambiguity, and passes them to the command as `table_format`."""
+
+    @functools.wraps(command)
+    def gathered(*arguments: Any, **options: Any) -> Any:
+        given = {field.name: options.pop(field.name, None) for field in dataclasses.fields(TableFormat)}
+        return command(*arguments, table_format=TableFormat(**given), **options)
+
+    decorated: _Command = gathered
+    for option in reversed(_FORMAT_OPTIONS):
+        decorated = option(decorated)
+    return decorated
+
+
+def load_table_options(*, unit_required: bool = True) -> Callable[[_Command], _Command]:
+    """For commands that read loads. Passes `unit` and `table_format`."""
+    unit = click.option(
+        "--unit",
+        required=unit_required,
+        metavar="UNIT",
+        callback=_checked(_unit),
+        help=f"Unit of the table's values: {', '.join(UNITS)}.",
+    )
+    return lambda command: unit(format_options(_CUMULATIVE(command)))
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        click.echo(f"Note: {note}", err=True)

@@ -1,0 +1,19 @@
+"""What a user can say about a table where the file itself is ambiguous."""
+
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableFormat:
+    """Each field is the command-line option of the same name. None leaves it to the file."""
+
+    dates: str | None = None  # "dmy", "mdy" or "ymd"
+    decimal: str | None = None  # "point" or "comma"
+    encoding: str | None = None
+    sheet: str | None = None
+    timezone: ZoneInfo | None = None  # of times without an offset, if not the feeder's
+    stamps: str | None = None  # "start" or "end" of the interval
+    duplicates: str | None = None  # "first" or "last" wins where two rows disagree
+    value_column: str | None = None  # of a long or yearly table
+    cumulative: bool | None = None  # values are register readings
