@@ -2,8 +2,10 @@
 
 from gridveil._cli._group import LazyGroup
 
+_BENCHES = ("meter", "estimators", "accuracy", "files", "faults", "alarms", "fleet")
+
 command = LazyGroup(
     "bench",
-    {name: f"gridveil_hil._cli.bench_{name}" for name in ("meter", "estimators", "files", "faults", "alarms", "fleet")},
+    {name: f"gridveil_hil._cli.bench_{name}" for name in _BENCHES},
     help="Measure cost, speed and resilience.",
 )
