@@ -1,0 +1,1 @@
+"""Privacy accounts: upper bounds on what the shipped meters and the substation sensor reveal of one home."""
