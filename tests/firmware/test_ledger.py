@@ -1,0 +1,70 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gridveil_meter._ledger import Ledger
+from gridveil_meter._sealed import DamagedFile
+from gridveil_protocol._hmac import hmac_sha256
+from tests.portable.group import MemoryStorage
+
+KEY = b"k" * 16
+TURNS = st.lists(st.tuples(st.integers(0, 60), st.sampled_from([60, 300, 900]), st.integers(0, 3)), max_size=80)
+
+
+def stored_ledger():
+    storage = MemoryStorage()
+    Ledger(storage, KEY).save()
+    return storage
+
+
+@given(TURNS)
+def test_an_answered_turn_is_never_fresh_again_in_any_order_and_across_reboots(turns):
+    storage = stored_ledger()
+    answered = []
+    for number, interval_s, attempt in turns:
+        ledger = Ledger(storage, KEY).load()
+        assert not any(ledger.is_fresh(*turn) for turn in answered)
+        turn = (number * 1800, interval_s, attempt)
+        if ledger.is_fresh(*turn):
+            ledger.charge(*turn, 1)
+            answered.append(turn)
+    assert len(storage.files["ledger"]) <= 306
+
+
+def test_years_of_outages_and_a_wrong_clock_never_block_the_next_round():
+    ledger = Ledger(MemoryStorage(), KEY)
+    ledger.charge(900 * 10**6, 900, 0, 1)
+    for number in range(0, 3000, 3):
+        assert ledger.is_fresh(900 * number, 900, 0)
+        ledger.charge(900 * number, 900, 0, 1)
+
+
+def test_spending_ages_by_uptime_even_with_a_reboot_every_two_hours():
+    storage = stored_ledger()
+    Ledger(storage, KEY).load().charge(0, 900, 0, 5)
+    spent = []
+    for _ in range(13):
+        ledger = Ledger(storage, KEY).load()
+        ledger.pass_time(2 * 3_600_000)
+        ledger.checkpoint()
+        spent.append(ledger.spent_micro())
+    assert spent == [5] * 12 + [0]
+
+
+def test_every_damaged_byte_and_another_meters_ledger_are_noticed():
+    storage = stored_ledger()
+    good = storage.files["ledger"]
+    with pytest.raises(DamagedFile, match="corrupt"):
+        Ledger(storage, b"another key").load()
+    for position in range(len(good)):
+        storage.files["ledger"] = good[:position] + bytes([good[position] ^ 1]) + good[position + 1 :]
+        with pytest.raises(DamagedFile, match="corrupt"):
+            Ledger(storage, KEY).load()
+
+
+def test_a_ledger_from_newer_firmware_is_named():
+    storage = stored_ledger()
+    body = b"\2" + storage.files["ledger"][1:-16]
+    storage.files["ledger"] = body + hmac_sha256(KEY + b"ledger", body)[:16]
+    with pytest.raises(DamagedFile, match="format version 2"):
+        Ledger(storage, KEY).load()
