@@ -1,0 +1,69 @@
+"""A Gaussian seen through Laplace noise, in closed form. All functions work elementwise, and broadcast.
+
+x ~ N(0, variance), and `surprise` = x + Laplace(scale). With t = |surprise|/σ and a = σ/scale, the posterior of x
+is two truncated normals that meet at the measurement, weighted by Mills' ratio at a - t and a + t. Mills' ratio
+comes from `erfcx`, so nothing underflows however far out the measurement lies.
+"""
+
+import numpy as np
+
+from gridveil._records import Floats
+
+# From this a - t on, the closed form cancels away its digits, and both pieces are exponentials to as many digits.
+_EXPONENTIAL_FROM = 300.0
+_LEAST_WIDTH = 1e-9  # of σ/scale
+_ROOT_HALF = 0.5**0.5
+_ROOT_HALF_PI = (np.pi / 2) ** 0.5
+
+
+def laplace_update(surprise: Floats, variance: Floats, scale: Floats) -> tuple[Floats, Floats]:
+    """Returns `pull` and `kept`: the posterior of x has mean variance × pull, and variance variance × kept.
+
+    `pull` is also the slope of the log likelihood in the prior mean, and (1 - kept)/variance its curvature.
+    """
+    distance, width = _standardised(surprise, variance, scale)
+    near, far = _mills_ratio(width - distance), _mills_ratio(width + distance)
+    odds = far / near
+    pull = np.copysign((1 - odds) / (1 + odds), surprise) / scale
+    kept = 1 - 2 * width * (1 / (near + far) - 2 * width * odds / (1 + odds) ** 2)
+    if np.any(width > _EXPONENTIAL_FROM):
+        slope = np.maximum(width - distance, _EXPONENTIAL_FROM)
+        kept = np.where(slope > _EXPONENTIAL_FROM, slope**-2 + (width + distance) ** -2, kept)
+    return pull, np.clip(kept, 0.0, 1.0)
+
+
+def normal_score(surprise: Floats, variance: Floats, scale: Floats) -> Floats:
+    """The standard normal value that is as far into its tail as `surprise` is into its own."""
+    from scipy.special import log_ndtr, ndtri_exp
+
+    distance, width = _standardised(surprise, variance, scale)
+    # The tail is Φ(-t) + φ(t) (M(a - t) - M(a + t))/2, with M Mills' ratio, which overflows for t far above a.
+    inner = np.minimum(distance, width + 30)
+    ratios = _mills_ratio(inner) + (_mills_ratio(width - inner) - _mills_ratio(width + inner)) / 2
+    log_tail = np.where(
+        distance > inner,
+        np.log(0.5) + width * (width / 2 - distance) + log_ndtr(distance - width),
+        np.log(ratios / (2 * _ROOT_HALF_PI)) - inner**2 / 2,
+    )
+    score: Floats = np.copysign(ndtri_exp(log_tail), surprise)
+    return score
+
+
+def split_noise(scale: Floats | float, shape: Floats | float) -> tuple[Floats, Floats]:
+    """`shape` Laplace noises as one Laplace and one Gaussian of the same total variance: their scale and variance."""
+    laplace_share = np.asarray(shape, dtype=np.float64) ** -0.5
+    variance = 2 * np.square(scale) * shape
+    return np.sqrt(variance * laplace_share / 2), variance * (1 - laplace_share)
+
+
+def _standardised(surprise: Floats, variance: Floats, scale: Floats) -> tuple[Floats, Floats]:
+    width = np.maximum(np.sqrt(variance) / scale, _LEAST_WIDTH)
+    return np.abs(surprise) / (width * scale), width
+
+
+def _mills_ratio(x: Floats) -> Floats:
+    from scipy.special import erfcx
+
+    # Held where it is about 1e281, which is as good as infinite and leaves room for arithmetic.
+    ratio: Floats = _ROOT_HALF_PI * erfcx(np.maximum(x, -36.0) * _ROOT_HALF)
+    return ratio
