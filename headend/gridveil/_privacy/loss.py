@@ -15,7 +15,6 @@ from scipy.special import log_ndtr, ndtr
 from gridveil._privacy.noise import Noise
 from gridveil._records import Floats
 
-MIN_DELTA = 1e-10  # a hundred times the allowance below
 _ROUNDING_ALLOWANCE = 1e-12  # added to every δ, for the rounding errors of the Fourier transforms
 _TAIL_MASS = 1e-15
 _WORTH_TRIMMING = 50_000  # grid points; below this, finding the tails takes longer than keeping them
@@ -38,7 +37,7 @@ class LossDistribution:
 
     def repeated(self, times: int) -> "LossDistribution":
         if times == 0:
-            return LossDistribution(0.0, self.spacing, np.ones(1), 0.0, 0.0)
+            return NO_LOSS
         if times == 1:
             return self
         tail_mass = _TAIL_MASS if len(self.chances) * times > _WORTH_TRIMMING else 0.0
@@ -79,6 +78,9 @@ class LossDistribution:
     def best_guess(self) -> float:
         """The best chance of naming which of two equally likely inputs was the true one."""
         return (1 + self.delta(0.0)) / 2
+
+
+NO_LOSS = LossDistribution(0.0, 1.0, np.ones(1), 0.0, 0.0)
 
 
 def report_loss(noise: Noise, shift: int) -> LossDistribution:

@@ -1,15 +1,17 @@
 """What a meter's reports cost, under the integer terms that its manifest holds."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from gridveil._feeder import Privacy
+from gridveil._privacy import DEFAULT_DELTA
 from gridveil._privacy.loss import LossDistribution, report_loss
 from gridveil._privacy.noise import honest_noise
 from gridveil_protocol._manifest import DAY_S, MICRO
 from gridveil_protocol._wire import MAX_ATTEMPTS
 
-DEFAULT_DELTA = 1e-6
+_LEDGER_WINDOW_S = 25 * 3600  # the ledger counts the current hour and the 24 before it
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,9 @@ class Reporting:
         terms = privacy.terms(interval_s)
         affordable = terms.daily_budget_micro // terms.epsilon_micro
         return cls(terms.epsilon_micro, terms.clip_high - terms.clip_low, DAY_S // interval_s, affordable)
+
+    def silent(self) -> "Reporting":
+        return replace(self, affordable=0)
 
     def usual_reports(self, rounds: int | None = None) -> int:
         """In that many rounds, or else a day, with no retries."""
@@ -62,6 +67,11 @@ def day_cost(privacy: Privacy, interval_s: int, delta: float = DEFAULT_DELTA) ->
     """A day of reports with no retries."""
     reporting = Reporting.of(privacy, interval_s)
     return reporting.cost(reporting.usual_reports(), 1, delta)
+
+
+def reports_in_ledger_window(interval_s: int) -> int:
+    """How many reports the daily budget must pay for if a meter is never to skip a round."""
+    return math.ceil(_LEDGER_WINDOW_S / interval_s)
 
 
 @lru_cache(maxsize=1024)

@@ -1,0 +1,176 @@
+"""A feeder's accounts as JSON, and as tables and sentences for a customer."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from typing import Any
+
+from rich.console import RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from gridveil._durations import format_duration
+from gridveil._feeder import Drop, Feeder, Privacy
+from gridveil._messages import counted, listed
+from gridveil._privacy.account import Account, Questions
+from gridveil._privacy.reports import reports_in_ledger_window
+from gridveil._privacy.terminal import plain_table
+from gridveil._privacy.wording import figure, guess, meaning, protection
+
+JSON_VERSION = 1
+_MAX_GROUP_SIZES = 6  # in a table; the JSON has every drop
+_TELLING_GUESS = 0.9
+_STYLES = {"strong": "green", "moderate": "", "weak": "yellow", "none": "bold red"}
+
+
+def as_json(feeder: Feeder, accounts: Mapping[Drop, Account], questions: Questions) -> dict[str, Any]:
+    drops = {
+        drop.name: {
+            "meters": account.meters,
+            "epsilon": account.epsilon,
+            **asdict(account.baseline),
+            **asdict(account.usual),
+            "ceiling": asdict(account.ceiling),
+            "collusion": [asdict(case) for case in account.collusion],
+            "appliance": asdict(account.appliance),
+            "summary": list(_sentences(feeder, drop, account)),
+        }
+        for drop, account in accounts.items()
+    }
+    head = {"version": JSON_VERSION, "feeder": feeder.name, "delta0": questions.delta0, "delta": questions.delta}
+    return head | {"drops": _without_infinity(drops)}
+
+
+def as_text(feeder: Feeder, accounts: Mapping[Drop, Account], questions: Questions) -> Iterator[RenderableType]:
+    """One section for each set of terms, as the drops that share them share nearly all figures."""
+    alike: dict[Privacy, list[Drop]] = defaultdict(list)
+    for drop in accounts:
+        if drop.meters:
+            alike[drop.privacy].append(drop)
+    yield Text(
+        "ε limits what anyone can learn about one home, even knowing all about the others. Smaller is better: "
+        "up to 1 is strong protection, up to 3 moderate, up to 10 weak, and above that there is none to speak of. "
+        "δ is about the chance that the limit fails."
+    )
+    for drops in alike.values():
+        account = accounts[drops[0]]
+        yield _heading(feeder, drops, account)
+        yield _spending_table(account, questions)
+        yield _baseline_table(feeder, account, questions)
+        yield _collusion_table([accounts[drop] for drop in drops], drops[0].privacy.colluders, questions)
+        yield from map(Text, _sentences(feeder, drops[0], account))
+    if unmetered := [drop.name for drop in accounts if not drop.meters]:
+        yield Text(f"No meters, so no reports: {listed(unmetered)}. The substation sensor still sees their load.")
+
+
+def _without_infinity(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_infinity(item) for key, item in value.items()}
+    return None if value == math.inf else value
+
+
+def _heading(feeder: Feeder, drops: list[Drop], account: Account) -> Text:
+    low, high = drops[0].privacy.clip
+    names = f"Drop{'s' * (len(drops) > 1)} {listed([drop.name for drop in drops])}"
+    terms = (
+        f"ε = {figure(account.epsilon)} for each report, every {format_duration(feeder.interval_s)}, "
+        f"of readings clipped to {low:g}..{high:g} {feeder.unit}"
+    )
+    return Text.assemble((names, "bold underline"), "\n", terms)
+
+
+def _verdict(epsilon: float) -> Text:
+    return Text(protection(epsilon), _STYLES[protection(epsilon)])
+
+
+def _spending_table(account: Account, questions: Questions) -> Table:
+    table = plain_table("The meter's reports", "reports", "sum of ε", f"ε at δ = {questions.delta:g}", "protection")
+    table.add_row("one report", "1", figure(account.epsilon), "", _verdict(account.epsilon))
+    for spending, suffix in ((account.usual, ""), (account.ceiling, ", every retry spent")):
+        for period, days, basic, tight in (
+            ("a day", 1, spending.day_basic, spending.day_tight),
+            ("a week", 7, spending.week_basic, spending.week_tight),
+            ("a year", 365, spending.year_basic, spending.year_tight),
+        ):
+            reports = f"{spending.reports_a_day * days:,}"
+            table.add_row(period + suffix, reports, figure(basic), figure(tight), _verdict(tight))
+    return table
+
+
+def _baseline_table(feeder: Feeder, account: Account, questions: Questions) -> Table:
+    sensor, delta0, delta = account.baseline, f"{questions.delta0:g}", f"{questions.delta:g}"
+    table = plain_table(f"The substation sensor, σ₀ = {feeder.sigma:g} {feeder.unit}", "ε", "δ", "protection")
+    table.add_row("one reading, Lemma 1 (an approximation)", figure(sensor.epsilon0_lemma), delta0, "")
+    table.add_row("one reading, Proposition 1b", figure(sensor.epsilon0_exact), delta0, "")
+    table.add_row("one reading, tight", figure(sensor.epsilon0_tight), delta0, _verdict(sensor.epsilon0_tight))
+    theorem_delta = figure(sensor.composite_delta) if sensor.composite_delta < 1 else "1 (void)"
+    table.add_row("with one report, Theorem 1", figure(sensor.composite_epsilon), theorem_delta, "")
+    for label, epsilon, at_delta in (
+        ("with one report, tight", sensor.composite_tight, delta0),
+        ("a day of readings", sensor.substation_day_tight, delta),
+        ("a day of readings and reports", sensor.composite_day_tight, delta),
+    ):
+        table.add_row(label, figure(epsilon), at_delta, _verdict(epsilon))
+    return table
+
+
+def _collusion_table(accounts: list[Account], allowed: int, questions: Questions) -> RenderableType:
+    by_size = sorted({account.meters: account.collusion for account in accounts if account.collusion}.items())
+    if not by_size:
+        return Text("These figures hold even if every neighbour sides with the operator.")
+    table = plain_table(
+        f"Colluders beyond the {allowed} allowed", "roster", "ε a report", "ε a day, at most", "protection"
+    )
+    table.caption = f"A lying head-end picks the roster and spends every retry. A day is at δ = {questions.delta:g}."
+    if len(by_size) > _MAX_GROUP_SIZES:
+        by_size = [by_size[0], by_size[-1]]
+        table.caption += " Only the smallest and largest group are shown: use --drop for another."
+    for size, cases in by_size:
+        for case in cases:
+            for left in dict.fromkeys([case.full_roster, case.worst_roster]):
+                label = f"{case.colluders} in a group of {size}"
+                roster = "full" if left.roster == size else f"worst: {left.roster}"
+                day = left.ceiling_day_tight
+                table.add_row(label, roster, figure(left.epsilon), figure(day), _verdict(day))
+    return table
+
+
+def _sentences(feeder: Feeder, drop: Drop, account: Account) -> Iterator[str]:
+    if drop.meters:
+        yield from _report_sentences(feeder, account)
+    else:
+        yield "This drop has no meters, so nothing is reported."
+    day = account.baseline.substation_day_tight
+    cost = "has no noise, so no ε limits it" if math.isinf(day) else f"costs ε = {figure(day)} a day by itself"
+    yield (
+        f"The substation sensor measures all day, with or without the meters, and {cost}. {meaning(day)} "
+        f"With it, someone who knew every other load on the feeder would be right about the appliance "
+        f"{guess(account.appliance.guess_with_substation)}. The sensor clips nothing, so a change of load beyond "
+        "the clip range shows more still."
+    )
+    if protection(day) == "none":
+        yield "Only the neighbours' changing loads hide a home from that sensor, and they are no guarantee."
+
+
+def _report_sentences(feeder: Feeder, account: Account) -> Iterator[str]:
+    appliance, day = account.appliance, account.usual.day_tight
+    habit = appliance.guess_daily_for_a_year
+    yield (
+        f"Did a {appliance.size:g} {appliance.unit} appliance run for a given hour? A coin is right 50 times in 100. "
+        f"From the meters' reports, the best guess is right {guess(appliance.guess)} "
+        f"(odds of {_odds(appliance.guess)}), and {guess(appliance.guess_ceiling)} if the head-end spends every "
+        f"retry. Does it run in that hour every day? After a year the best guess is right {guess(habit)}"
+        + (", so habits are not hidden." if habit > _TELLING_GUESS else ".")
+    )
+    yield f"For all that a home does in a day, the reports cost ε = {figure(day)}. {meaning(day)}"
+    needed = reports_in_ledger_window(feeder.interval_s)
+    if account.ceiling.reports_a_day < needed:
+        yield (
+            f"The daily budget pays for {counted(account.ceiling.reports_a_day, 'report')} and reporting every round "
+            f"takes {needed:,}, as the ledger counts up to 25 hours. The meters will skip rounds."
+        )
+
+
+def _odds(chance: float) -> str:
+    return f"{math.ceil(round(100 * chance / (1 - chance), 6)) / 100:g} to 1" if chance < 0.99 else "over 99 to 1"

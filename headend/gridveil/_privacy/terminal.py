@@ -1,0 +1,27 @@
+"""Tables for the terminal, in which users' names stay text."""
+
+from collections.abc import Iterable
+
+from rich import box
+from rich.console import Console, RenderableType
+from rich.table import Table
+
+_PROSE_COLUMNS = 100
+
+
+def plain_table(first_heading: str, *headings: str) -> Table:
+    """Labels on the left and figures on the right. A narrow terminal folds a figure, and never cuts it."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, caption_justify="left")
+    table.add_column(first_heading, overflow="fold")
+    for heading in headings:
+        table.add_column(heading, justify="right", overflow="fold")
+    return table
+
+
+def show(blocks: Iterable[RenderableType]) -> None:
+    console = Console(markup=False, emoji=False, highlight=False)
+    console.width = min(console.width, _PROSE_COLUMNS) if console.is_terminal else _PROSE_COLUMNS
+    for index, block in enumerate(blocks):
+        if index:
+            console.line()
+        console.print(block)
