@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotri
 
 from gridveil._estimators.tree import Tree
 from gridveil._records import Floats
@@ -129,8 +130,6 @@ def _symmetric_inverse(systems: Floats) -> Floats:
     drops = systems.shape[-1]
     if drops <= _CHOLESKY_DROPS:
         return np.linalg.inv(systems).astype(np.float64, copy=False)
-    from scipy.linalg.lapack import dpotrf, dpotri
-
     inverses = np.empty(systems.shape)
     for system, inverse in zip(systems.reshape(-1, drops, drops), inverses.reshape(-1, drops, drops), strict=True):
         factor, failed = dpotrf(system.T, lower=True)

@@ -5,7 +5,10 @@ is two truncated normals that meet at the measurement, weighted by Mills' ratio 
 comes from `erfcx`, so nothing underflows however far out the measurement lies.
 """
 
+from functools import cache
+
 import numpy as np
+from scipy.special import erfcx, log_ndtr, ndtri_exp
 
 from gridveil._records import Floats
 
@@ -34,8 +37,6 @@ def laplace_update(surprise: Floats, variance: Floats, scale: Floats) -> tuple[F
 
 def normal_score(surprise: Floats, variance: Floats, scale: Floats) -> Floats:
     """The standard normal value that is as far into its tail as `surprise` is into its own."""
-    from scipy.special import log_ndtr, ndtri_exp
-
     distance, width = _standardised(surprise, variance, scale)
     # The tail is Φ(-t) + φ(t) (M(a - t) - M(a + t))/2, with M Mills' ratio, which overflows for t far above a.
     inner = np.minimum(distance, width + 30)
@@ -47,6 +48,26 @@ def normal_score(surprise: Floats, variance: Floats, scale: Floats) -> Floats:
     )
     score: Floats = np.copysign(ndtri_exp(log_tail), surprise)
     return score
+
+
+def fisher_information(variance: Floats, scale: Floats) -> Floats:
+    """The variance of `pull`, which is also its mean slope: 1/scale² for pure Laplace noise, 1/variance for none."""
+    width = np.maximum(np.sqrt(variance) / scale, _LEAST_WIDTH)
+    information: Floats = 1 / (variance + scale**2 * np.interp(np.log(width), *_effective_variances()))
+    return information
+
+
+@cache
+def _effective_variances() -> tuple[Floats, Floats]:
+    """By log(σ/scale), what the Laplace noise adds to 1/information, over scale². It rises from 1 to 2."""
+    width = np.geomspace(1e-3, 30, 80)[:, None]
+    grid = (np.arange(400) + 0.5) / 400
+    surprise, weight = (30 + 8 * width) * grid**3, grid**2  # densest where the pull turns
+    distance = surprise / width
+    density = np.exp(width**2 / 2 - surprise + log_ndtr(distance - width))
+    density += np.exp(width**2 / 2 + surprise + log_ndtr(-distance - width))
+    information = np.average(laplace_update(surprise, width**2, np.ones(1))[0] ** 2, axis=1, weights=weight * density)
+    return np.log(width[:, 0]), 1 / information - width[:, 0] ** 2
 
 
 def split_noise(scale: Floats | float, shape: Floats | float) -> tuple[Floats, Floats]:
@@ -62,8 +83,6 @@ def _standardised(surprise: Floats, variance: Floats, scale: Floats) -> tuple[Fl
 
 
 def _mills_ratio(x: Floats) -> Floats:
-    from scipy.special import erfcx
-
     # Held where it is about 1e281, which is as good as infinite and leaves room for arithmetic.
     ratio: Floats = _ROOT_HALF_PI * erfcx(np.maximum(x, -36.0) * _ROOT_HALF)
     return ratio

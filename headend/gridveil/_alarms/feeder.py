@@ -1,0 +1,161 @@
+"""One feeder's alarms: each round goes to the detectors, and changes in their verdicts become events."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridveil._alarms.overload import overload_probability
+from gridveil._alarms.settings import AlarmSettings
+from gridveil._alarms.state import VERSION, DropState, State, decode, encode
+from gridveil._durations import format_duration
+from gridveil._feeder import SUBSTATION, Feeder
+from gridveil._records import FeederEstimate, Observation
+from gridveil_protocol._manifest import DAY_S
+
+_FROZEN_S, _FROZEN_ROUNDS = 7200, 8  # a feed is frozen when it has repeated itself for both
+_COLLAPSE_QUIET_DAYS = 30  # a lower bound on the mean time to a feeder's false alarm
+# The model stands in for homes that are not heard. Its errors last, so they cannot count as noise.
+_UNHEARD_ERROR = 0.25
+_CLEARED = {
+    "overload": "line {} is no longer over its rating",
+    "dark": "drop {} is no longer dark",
+    "mismatch": "the {} agrees with the drops again",
+    "stale": "the {} feed is live again",
+}
+
+_Verdicts = dict[tuple[str, str], str]  # the active alarms' messages, by kind and subject
+
+
+@dataclass(frozen=True)
+class AlarmEvent:
+    start_s: int  # the round that raised or cleared it
+    kind: str  # overload, dark, mismatch or stale
+    subject: str  # a line, a drop or SUBSTATION
+    active: bool
+    message: str
+
+
+class FeederAlarms:
+    def __init__(self, feeder: Feeder, settings: AlarmSettings) -> None:
+        self._feeder, self._settings = feeder, settings
+        self._collapse_threshold = math.log(_COLLAPSE_QUIET_DAYS * max(feeder.rounds_per_day, 24) * len(feeder.drops))
+        self._adopt(State(VERSION))
+
+    @property
+    def active(self) -> set[tuple[str, str]]:
+        return set(self._state.active)
+
+    def state(self) -> bytes:
+        return encode(self._state)
+
+    def restore(self, stored: bytes) -> None:
+        """Drops are matched by name, so the feeder may have been edited since."""
+        self._adopt(decode(stored))
+
+    def step(self, estimate: FeederEstimate, observation: Observation) -> list[AlarmEvent]:
+        state = self._state
+        # A round already seen is ignored. One from much earlier means that a clock which was ahead has been set.
+        if state.start_s is not None and state.start_s - DAY_S < estimate.start_s <= state.start_s:
+            return []
+        state.start_s = estimate.start_s
+        covered = self._coverage(estimate, observation)
+        verdicts = self._stale(observation)
+        feed_is_live = math.isfinite(observation.substation) and not self._feed_is_frozen
+        verdicts |= self._overloads(estimate, measured=feed_is_live or any(covered))
+        verdicts |= self._dark(estimate, observation, covered)
+        verdicts |= self._mismatch(estimate, covered, measured=feed_is_live and any(covered))
+        before, state.active = dict.fromkeys(state.active), list(verdicts)
+        cleared = [(key, False, _CLEARED.get(key[0], "{}").format(key[1])) for key in before if key not in verdicts]
+        raised = [(key, True, message) for key, message in verdicts.items() if key not in before]
+        return [AlarmEvent(estimate.start_s, *key, active, message) for key, active, message in cleared + raised]
+
+    def _adopt(self, state: State) -> None:
+        state.drops = {drop.name: state.drops.get(drop.name) or DropState() for drop in self._feeder.drops}
+        self._state = state
+
+    def _coverage(self, estimate: FeederEstimate, observation: Observation) -> list[float]:
+        """For each drop, the share of its meters that are in a usable sum."""
+        usable = (np.isfinite(observation.sums) & ~estimate.rejected).tolist()
+        rosters = observation.rosters or [None] * len(usable)
+        return [
+            float(heard) if roster is None or not len(roster) else heard * int(np.count_nonzero(roster)) / len(roster)
+            for heard, roster in zip(usable, rosters, strict=True)
+        ]
+
+    @property
+    def _feed_is_frozen(self) -> bool:
+        return self._state.feed_repeats.rounds >= max(_FROZEN_ROUNDS, _FROZEN_S / self._feeder.interval_s)
+
+    def _stale(self, observation: Observation) -> _Verdicts:
+        silence, repeats = self._state.feed_silence, self._state.feed_repeats
+        silence.step(math.isfinite(observation.substation), self._settings.silent_rounds)
+        repeats.step(float(observation.substation))
+        if silence.active:
+            return {("stale", SUBSTATION): f"no substation value for {self._duration(silence.missed)}"}
+        if self._feed_is_frozen:
+            reading = f"{self._amount(repeats.value)} for {self._duration(repeats.rounds)}"
+            return {("stale", SUBSTATION): f"the substation feed has been stuck at {reading}"}
+        return {}
+
+    def _overloads(self, estimate: FeederEstimate, measured: bool) -> _Verdicts:
+        verdicts = {}
+        for drop, line, std in zip(self._feeder.drops, estimate.line.tolist(), estimate.line_std.tolist(), strict=True):
+            overload = self._state.drops[drop.name].overload
+            if drop.rating is None:
+                overload.rounds_to_clear = 0
+                continue
+            probability = overload_probability(line, std, drop.rating)
+            if measured:  # the model alone neither raises nor clears
+                overload.step(probability, self._settings.overload_probability)
+            if overload.active:
+                verdicts["overload", drop.name] = (
+                    f"line {drop.name} carries about {self._amount(line)}, over its rating of"
+                    f" {self._amount(drop.rating)} with probability {probability:.0%}"
+                )
+        return verdicts
+
+    def _dark(self, estimate: FeederEstimate, observation: Observation, covered: list[float]) -> _Verdicts:
+        verdicts, threshold = {}, self._collapse_threshold
+        columns = (observation.sums.tolist(), covered, estimate.load.tolist(), estimate.load_std.tolist())
+        for drop, noisy_sum, share, load, std in zip(self._feeder.drops, *columns, strict=True):
+            if not drop.meters:
+                continue
+            state = self._state.drops[drop.name]
+            state.silence.step(share > 0, self._settings.silent_rounds)
+            if share >= 0.5:  # fewer may all be empty homes
+                state.collapse.step(noisy_sum, drop.privacy.scale, share, load - std, threshold)
+                state.collapse.learn(load - std, self._feeder.rounds_per_day, threshold)
+            if state.silence.active:
+                silent = self._duration(state.silence.missed)
+                verdicts["dark", drop.name] = f"no usable sum from drop {drop.name} for {silent}"
+            elif state.collapse.active:
+                verdicts["dark", drop.name] = f"the meters of drop {drop.name} report little or no load"
+        return verdicts
+
+    def _mismatch(self, estimate: FeederEstimate, covered: list[float], measured: bool) -> _Verdicts:
+        mismatch = self._state.mismatch
+        if measured and math.isfinite(estimate.mismatch) and estimate.mismatch_std > 0:
+            allowance = sum(
+                self._settings.mismatch_tolerance * abs(load) + (1 - share) * (_UNHEARD_ERROR * abs(load) + std)
+                for load, std, share in zip(estimate.load.tolist(), estimate.load_std.tolist(), covered, strict=True)
+            )
+            mismatch.step(
+                float(estimate.mismatch), float(estimate.mismatch_std), allowance, self._feeder.rounds_per_day
+            )
+        if not mismatch.active:
+            return {}
+        way, causes = (
+            ("more", "a fault, theft or a leak") if mismatch.direction > 0 else ("less", "a bad sensor or a back-feed")
+        )
+        message = (
+            f"the substation has read about {self._amount(abs(mismatch.size))} {way} than the drops"
+            f" for {self._duration(mismatch.rounds)}: look for {causes}"
+        )
+        return {("mismatch", SUBSTATION): message}
+
+    def _duration(self, rounds: int) -> str:
+        return format_duration(rounds * self._feeder.interval_s)
+
+    def _amount(self, value: float) -> str:
+        return f"{value:.0f} {self._feeder.unit}" if abs(value) >= 100 else f"{value:.3g} {self._feeder.unit}"

@@ -1,0 +1,38 @@
+"""Measurements that have stopped coming, or stopped changing."""
+
+import math
+from dataclasses import dataclass
+
+_CLEAR_ROUNDS = 2
+
+
+@dataclass(slots=True)
+class Silence:
+    """Active after a run of rounds without a value, until values have come twice running."""
+
+    missed: int = 0
+    rounds_to_clear: int = 0
+
+    @property
+    def active(self) -> bool:
+        return self.rounds_to_clear > 0
+
+    def step(self, heard: bool, silent_rounds: int) -> None:
+        self.missed = 0 if heard else self.missed + 1
+        if heard:
+            self.rounds_to_clear = max(self.rounds_to_clear - 1, 0)
+        elif self.active or self.missed >= silent_rounds:
+            self.rounds_to_clear = _CLEAR_ROUNDS
+
+
+@dataclass(slots=True)
+class Repeats:
+    """How many rounds running have had the very same value. A main that is shut reads 0 for hours, so 0 is exempt."""
+
+    value: float = 0.0
+    rounds: int = 0
+
+    def step(self, value: float) -> None:
+        if math.isfinite(value):
+            self.rounds = self.rounds + 1 if value == self.value != 0 else 1
+            self.value = value
