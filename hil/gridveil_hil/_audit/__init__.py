@@ -1,0 +1,1 @@
+"""A black-box privacy audit of the firmware."""
