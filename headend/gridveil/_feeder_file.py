@@ -1,5 +1,7 @@
 """The feeder file: TOML to `Feeder` and back."""
 
+import math
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,6 +23,7 @@ MAX_DROPS = 10_000
 
 _DEFAULT_COLLUDERS = 1
 _RETRY_ALLOWANCE = 1.1
+_LEDGER_WINDOW_S = 25 * 3600  # a meter counts what it spent over this, and must afford every round within it
 _MAX_SCALE = MAX_SCALE_STEPS // STEPS_PER_UNIT
 _MAX_SUGGESTIONS = 20  # each one searches all names
 
@@ -71,7 +74,8 @@ def feeder_toml(feeder: Feeder) -> str:
 
 
 def default_daily_budget(epsilon: float, interval_s: int) -> float:
-    return round(_RETRY_ALLOWANCE * epsilon * (DAY_S // interval_s), 9)
+    rounds = max(_RETRY_ALLOWANCE * (DAY_S // interval_s), math.ceil(_LEDGER_WINDOW_S / interval_s))
+    return round(epsilon * rounds, 9)
 
 
 def _privacy_keys(privacy: Privacy) -> Document:
@@ -94,6 +98,10 @@ def _entries(document: Document) -> _Entries:
     return [(place(document, ["drop", index]), keys) for index, keys in numbered if isinstance(keys, dict)]
 
 
+def _as_name(value: object) -> str:
+    return unicodedata.normalize("NFC", str(value))
+
+
 def _file_problems(document: Document) -> Iterator[str]:
     unit = unit_named(str(document.get("unit", "A")))
     if unit == "A" and "voltage" not in document:
@@ -108,17 +116,17 @@ def _file_problems(document: Document) -> Iterator[str]:
 def _tree_problems(entries: _Entries) -> Iterator[str]:
     parents: dict[str, str] = {}
     for where, keys in entries:
-        name = str(keys.get("name", where))
+        name = _as_name(keys.get("name", where))
         if name == SUBSTATION:
             yield f"{where}: name: is reserved for the root of the feeder"
         elif name in parents:
             yield f"{where}: name: two drops have this name"
         else:
-            parents[name] = str(keys.get("parent", SUBSTATION))
+            parents[name] = _as_name(keys.get("parent", SUBSTATION))
     known = {SUBSTATION, *parents}
-    orphans = [(where, keys) for where, keys in entries if str(keys.get("parent", SUBSTATION)) not in known]
+    orphans = [(where, keys) for where, keys in entries if _as_name(keys.get("parent", SUBSTATION)) not in known]
     for count, (where, keys) in enumerate(orphans):
-        hint = suggestion(str(keys["parent"]), known - {str(keys.get("name"))}) if count < _MAX_SUGGESTIONS else ""
+        hint = suggestion(str(keys["parent"]), known - {_as_name(keys.get("name"))}) if count < _MAX_SUGGESTIONS else ""
         yield f"{where}: parent: {shown(keys['parent'])} is neither a drop nor 'substation'{hint}"
     for cycle in _cycles(parents):
         yield f"drop {shown(cycle[0])}: parent: a cycle through {listed(cycle)} never reaches the substation"
@@ -144,7 +152,7 @@ def _meter_problems(entries: _Entries) -> Iterator[str]:
             continue
         if len(meters) > MAX_MEMBERS:
             yield f"{where}: meters: a group has at most {MAX_MEMBERS} meters, not {len(meters):,}; split the drop"
-        for meter in map(str, meters):
+        for meter in map(_as_name, meters):
             if meter in homes:
                 fault = "listed twice" if homes[meter] is where else f"already in {homes[meter]}"
                 yield f"{where}: meters: {shown(meter)} is {fault}"

@@ -1,5 +1,7 @@
 """The keys of the feeder file, each checked by itself."""
 
+import re
+import unicodedata
 import zoneinfo
 from typing import Annotated
 
@@ -16,6 +18,7 @@ from gridveil_protocol._wire import MAX_MEMBERS
 
 _MAX_CLIP = limits.MAX_CLIP_STEPS / limits.STEPS_PER_UNIT
 _MAX_MAGNITUDE = 1e9
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u200b\u2028-\u202e\u2066-\u2069\ufeff]")
 
 
 def parse_interval(text: object) -> int:
@@ -37,9 +40,10 @@ def _name(value: object) -> str:
     name = str(value) if type(value) is int else value  # meters often go by bare numbers
     if not isinstance(name, str):
         raise GridveilError(f"must be a name in quotes, not {shown(value)}")
+    name = unicodedata.normalize("NFC", name)  # macOS and keyboards spell accents differently
     if not 1 <= len(name.encode()) <= MAX_NAME_BYTES:
         raise GridveilError(f"a name must be 1 to {MAX_NAME_BYTES} bytes of UTF-8, and {shown(name)} is not")
-    if name != name.strip() or not name.isprintable():
+    if name != name.strip() or _CONTROL.search(name):
         raise GridveilError(f"{shown(name)} has a space at one end, or a control or invisible character")
     return name
 

@@ -59,6 +59,7 @@ _FORMAT_OPTIONS = (
     _choice("--stamps", ["start", "end"], "Which end of its interval a row's time names.  [default: start]"),
     _choice("--duplicates", ["first", "last"], "Which row counts where two for one time disagree."),
     click.option("--value-column", metavar="NAME", help="Column that holds the values in a long table."),
+    click.option("--missing", metavar="TEXT", multiple=True, help="A further text that marks a gap, such as -9999."),
 )
 _CUMULATIVE = click.option(
     "--cumulative/--per-interval", default=None, help="Whether values are register readings that only count up."

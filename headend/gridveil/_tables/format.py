@@ -14,6 +14,7 @@ class TableFormat:
     sheet: str | None = None
     timezone: ZoneInfo | None = None  # of times without an offset, if not the feeder's
     stamps: str | None = None  # "start" or "end" of the interval
-    duplicates: str | None = None  # "first" or "last" wins where two rows disagree
+    duplicates: str | None = None  # "first" or "last" wins where two values disagree
     value_column: str | None = None  # of a long or yearly table
+    missing: tuple[str, ...] | None = None  # further texts that mark a gap
     cumulative: bool | None = None  # values are register readings

@@ -1,0 +1,137 @@
+"""Where a table starts among a sheet's first rows: its column of times, its header and its first row of values."""
+
+import itertools
+import re
+import statistics
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from gridveil._errors import GridveilError
+from gridveil._messages import counted, shown
+from gridveil._tables.names import Names, tidy
+from gridveil._tables.numbers import is_gap, is_number
+from gridveil._tables.reading import Reading
+from gridveil._tables.sheet import LEADING_COLUMNS, Row
+from gridveil._tables.stamps import is_time_of_day, parse_numeric_stamp, parse_stamp
+
+_TIME_WORDS = re.compile(r"time|date|datum|zeit|tijd|fecha|epoch|unix|^ts$|^start$", re.IGNORECASE)
+
+
+class Head(NamedTuple):
+    header: list[str]  # one entry a column, empty where there is no title
+    body: list[Row]  # the first rows of values
+    time_column: int | None
+    has_numeric_times: bool
+
+
+def split_head(rows: list[Row], reading: Reading) -> Head:
+    if any(sum(bool(is_time_of_day(cell) or parse_stamp(cell)) for cell in row.cells[:12]) > 6 for row in rows):
+        raise GridveilError(
+            "has its times along a row; a table must have one time to a row, so transpose or unpivot it"
+        )
+    time_column = _column_of_stamps(rows)
+    numeric_column = _column_of_numeric_stamps(rows, reading.names) if time_column is None else None
+    if time_column is None and numeric_column is None:
+        start = _first_yearly_row(rows, reading.names)
+    else:
+        time_column = numeric_column if time_column is None else time_column
+        parse = parse_stamp if numeric_column is None else parse_numeric_stamp
+        start = _first_timed_row(rows, [bool(parse(cell)) for cell in column_of(rows, time_column or 0)], reading.names)
+    above, body = rows[:start], rows[start:]
+    best = _likeliest_header(above, reading.names)
+    if titles := [row for row in above if row is not best]:
+        reading.note(f"skipped {counted(len(titles), 'line')} of titles above the values, first line {titles[0].line}")
+    return Head(_titles(best, body), body, time_column, has_numeric_times=numeric_column is not None)
+
+
+def column_of(rows: Sequence[Row], column: int) -> list[str]:
+    return [tidy(row.cells[column]) if column < len(row.cells) else "" for row in rows]
+
+
+def _searched_columns(rows: list[Row]) -> list[int]:
+    width = max(len(row.cells) for row in rows)
+    return sorted({*range(min(width, LEADING_COLUMNS)), width - 1})
+
+
+def _column_of_stamps(rows: list[Row]) -> int | None:
+    # A date in a title row makes no column of times.
+    rows = [row for row in rows[1:] if any(map(is_number, row.cells))] or rows
+    stamps = {column: list(filter(parse_stamp, column_of(rows, column))) for column in _searched_columns(rows)}
+    most = max(map(len, stamps.values()))
+    if most <= len(rows) / 3:
+        return None
+    full = [column for column, cells in stamps.items() if len(cells) > most / 2]
+    # The time changes from row to row, or has the time of day beside it; the date of an export does neither.
+    telling = [
+        column
+        for column in full
+        if len(set(stamps[column])) > 1 or any(map(is_time_of_day, column_of(rows, column + 1)))
+    ]
+    return (telling or full)[0]
+
+
+def _column_of_numeric_stamps(rows: list[Row], names: Names) -> int | None:
+    """Values and meters' numbers can look like serial days or Unix times, so it takes a title or small steps."""
+    for column in _searched_columns(rows):
+        cells = column_of(rows, column)
+        stamps = [stamp for cell in cells if (stamp := parse_numeric_stamp(cell))]
+        if len(stamps) <= sum(map(is_number, cells)) / 2 or names.count_in(cells):
+            continue
+        small_steps = sum(one.date == next_.date and one != next_ for one, next_ in itertools.pairwise(stamps))
+        if any(map(_TIME_WORDS.search, cells)) or (column == 0 and small_steps > len(stamps) / 2):
+            return column
+    return None
+
+
+def _first_timed_row(rows: list[Row], has_stamp: list[bool], names: Names) -> int:
+    timed = [index for index in range(len(rows)) if has_stamp[index]]
+    start = next((index for index in timed if any(map(is_number, rows[index].cells))), timed[-1])
+    # Rows of gaps may come first, and a row with a damaged time must not pass for a title.
+    header = _likeliest_header(rows[:start], names)
+    while start and rows[start - 1] is not header:
+        if not has_stamp[start - 1] and not any(map(is_number, rows[start - 1].cells)):
+            break
+        start -= 1
+    return start
+
+
+def _first_yearly_row(rows: list[Row], names: Names) -> int:
+    for index, row in enumerate(rows):
+        count = names.count_in(row.cells)
+        has_value = any(is_gap(cell) or (is_number(cell) and not names.is_exact(cell)) for cell in row.cells[:2])
+        if count > 2 or (count and not has_value and not any(map(is_number, row.cells[2:]))):
+            if index + 1 == len(rows):
+                raise GridveilError("has a header but no rows")
+            if count > names.count_in(rows[index + 1].cells):
+                return index + 1  # names in a row, and their values below
+        if count:
+            while index > 1 and len(rows[index - 1].cells) == len(row.cells) and is_number(rows[index - 1].cells[-1]):
+                index -= 1  # rows of other feeders
+            return index
+    widest = max(range(len(rows)), key=lambda index: len(rows[index].cells))
+    if widest + 1 == len(rows):
+        raise GridveilError(f"line {rows[0].line}: {shown(rows[0].cells[0])} starts no table with a header and rows")
+    return widest + 1
+
+
+def _likeliest_header(above: list[Row], names: Names) -> Row | None:
+    def rank(row: Row) -> tuple[int, int, int, int]:
+        count = names.count_in(row.cells)
+        words = sum(bool(cell.strip()) and not is_number(cell) and not names.is_exact(cell) for cell in row.cells)
+        return count if count > 1 else 0, words + count, count, row.line
+
+    wordy = [row for row in above if len(row.cells) > 1 and not any(map(parse_stamp, row.cells[:LEADING_COLUMNS]))]
+    return max(wordy, key=rank, default=None)
+
+
+def _titles(header: Row | None, body: list[Row]) -> list[str]:
+    usual_width = statistics.mode(len(row.cells) for row in body)
+    titles = [tidy(cell) for cell in header.cells] if header else [""] * usual_width
+    # A separator that ends the header must not make room for a decimal comma's second half.
+    while header and titles and not titles[-1] and (len(titles) > usual_width or _is_empty(body, len(titles) - 1)):
+        titles.pop()
+    return titles
+
+
+def _is_empty(rows: list[Row], column: int) -> bool:
+    return not any(column_of(rows, column))

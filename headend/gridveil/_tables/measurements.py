@@ -1,0 +1,81 @@
+"""The table that `gridveil estimate` reads: the substation's value and each drop's noisy sum, round by round."""
+
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gridveil._durations import format_duration
+from gridveil._errors import GridveilError
+from gridveil._feeder import SUBSTATION, Feeder
+from gridveil._messages import counted, listed, shown
+from gridveil._records import Floats
+from gridveil._tables.format import TableFormat
+from gridveil._tables.layout import find_layout
+from gridveil._tables.matrix import Integers
+from gridveil._tables.names import Names
+from gridveil._tables.reading import Reading, start_reading
+from gridveil._tables.rows import read_rows
+from gridveil._tables.series import Series, to_series
+from gridveil._tables.sheet import Sheet
+from gridveil._tables.stamps import STAMP_EXAMPLE
+from gridveil_protocol._manifest import STEPS_PER_UNIT
+
+_LARGEST_SUM = 2**31 / STEPS_PER_UNIT  # that the protocol can carry
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Rounds in rising order, perhaps with gaps between them. NaN is a missing measurement."""
+
+    start_s: Integers  # (rounds,)
+    substation: Floats  # (rounds,)
+    sums: Floats  # (rounds, drops)
+    notes: tuple[str, ...] = ()
+
+
+def read_measurements(path: Path, feeder: Feeder, table_format: TableFormat | None = None) -> Measurements:
+    names = Names([SUBSTATION, *(drop.name for drop in feeder.drops)])
+    with start_reading(path, table_format, names) as reading:
+        with closing(Sheet(reading)) as sheet:
+            layout = find_layout(sheet.head, reading)
+            if not layout.time_columns:
+                first = next(row for row in sheet.head if row.line == layout.first_line)
+                raise GridveilError(
+                    f"line {first.line}: {shown(first.cells[0])} is not a date and time, such as {STAMP_EXAMPLE}, "
+                    "and no other column holds one"
+                )
+            rows = read_rows(sheet, layout, reading, np.float64)
+        series = to_series(rows, layout, feeder.timezone, reading)
+        start_s = _round_starts(series, feeder.interval_s, reading)
+        values = np.full((len(start_s), len(names.all)), np.nan)
+        values[:, [names.find(name) or 0 for name in series.names]] = _possible(series, reading)
+        is_expected = [True, *(bool(drop.meters) for drop in feeder.drops)]
+        if len(absent := np.flatnonzero(np.isnan(values).all(axis=0) & is_expected)):
+            reading.note(f"no measurements for {listed([names.all[column] for column in absent])}")
+        return Measurements(start_s, values[:, 0], values[:, 1:], tuple(reading.notes))
+
+
+def _round_starts(series: Series, interval_s: int, reading: Reading) -> Integers:
+    """A noisy sum belongs to one round and cannot be shared out or averaged, as loads can."""
+    interval = format_duration(interval_s)
+    if (off := series.times_s % interval_s != 0).any():
+        raise GridveilError(
+            f"{series.place(int(off.argmax()))} is not the start of a round; the feeder's interval is {interval}, "
+            "and rounds are aligned to UTC"
+        )
+    if skipped := int((np.diff(series.times_s) // interval_s - 1).sum()):
+        reading.note(f"no row, and so no estimate, for {counted(skipped, 'round')} of {interval} between the others")
+    return series.times_s - (interval_s if reading.format.stamps == "end" else 0)
+
+
+def _possible(series: Series, reading: Reading) -> Floats:
+    impossible = np.abs(series.values) > _LARGEST_SUM
+    if impossible.any():
+        row, column = np.argwhere(impossible)[0]
+        reading.note(
+            f"{counted(int(impossible.sum()), 'impossible value')} taken as missing, first "
+            f"{series.values[row, column]:g} for {shown(series.names[column])} at {series.place(row)}"
+        )
+    return np.where(impossible, np.nan, series.values)

@@ -1,0 +1,176 @@
+"""Lines of text as rows of cells. pyarrow splits regular blocks; the csv module takes those with odd lines."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+from numpy.typing import NDArray
+
+from gridveil._errors import GridveilError
+from gridveil._tables import limits
+from gridveil._tables.reading import Reading
+from gridveil._tables.stamps import parse_stamp
+from gridveil._tables.stream import text_blocks
+
+LEADING_COLUMNS = 30  # times and names are looked for in these
+
+_SEPARATORS = "\t;|,"  # a comma comes last, as files with the others may hold decimal commas
+_SEPARATOR_HINT = re.compile(rb'"?sep=([\t;|,])"?[\t;|,]*\n', re.IGNORECASE)
+_HEAD_BYTES = limits.MIB
+_MAX_PADDED_CELLS = 10_000_000  # short lines are padded, so a small file could grow without bound
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some rows of the columns that were asked for. An empty cell is null."""
+
+    lines: NDArray[np.int64]
+    columns: list[pa.Array]
+    widths: NDArray[np.int64] | None = None  # cells in each row, less empty ones past the header's; None if regular
+
+    def take(self, keep: NDArray[np.bool_]) -> "Batch":
+        mask = pa.array(keep)
+        return Batch(self.lines[keep], [column.filter(mask) for column in self.columns])
+
+    def cell(self, row: int, column: int) -> str:
+        return self.columns[column][int(row)].as_py() or ""
+
+
+class Sheet:
+    """`head` holds the first rows that are not blank, to find the layout by. `batches` then runs once."""
+
+    def __init__(self, reading: Reading) -> None:
+        self._blocks = text_blocks(reading)
+        self._first = next(self._blocks, b"").removeprefix(b"\xef\xbb\xbf")
+        hint = _SEPARATOR_HINT.match(self._first)
+        if hint:
+            self._first = self._first[hint.end() - 1 :]
+        end = self._first.find(b"\n", _HEAD_BYTES) + 1 or len(self._first)
+        for _ in range(10):  # some rows of even the widest table
+            end = self._first.find(b"\n", end) + 1 or end
+        text = self._first[:end].decode()
+        heads = {separator: _head(text, separator) for separator in (hint[1].decode() if hint else _SEPARATORS)}
+        self.separator = max(heads, key=lambda separator: _tabular_rows(heads[separator], reading))
+        self.head = heads[self.separator]
+        if not self.head:
+            raise GridveilError("is empty")
+        if max(len(row.cells) for row in self.head) > limits.MAX_COLUMNS:
+            raise GridveilError(f"has more than the limit of {limits.MAX_COLUMNS:,} columns")
+        self._empty_lines = self._odd_lines = 0
+
+    def close(self) -> None:
+        self._blocks.close()
+
+    def batches(self, first_line: int, width: int, columns: Sequence[int]) -> Iterator[Batch]:
+        """From `first_line` on, in a table that is `width` cells wide."""
+        *above, first = self._first.split(b"\n", first_line - 1)
+        self._first = b""
+        line = len(above) + 1
+        for block in itertools.chain([first], self._blocks):
+            count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+            batch = self._split_regular(block, line, count, width, columns)
+            yield batch or self._split_any(block, line, width, columns)
+            line += count
+
+    def _split_regular(self, block: bytes, line: int, count: int, width: int, columns: Sequence[int]) -> Batch | None:
+        has_quotes = b'"' in block
+        if count * width > len(block) or (has_quotes and self.separator.encode() + b' "' in block):
+            return None
+        cells = block.count(self.separator.encode(), 0, block.find(b"\n")) + 1
+        names = [str(index) for index in range(width if has_quotes else max(cells, width))]
+        wanted = [names[index] for index in columns] + names[width:]
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(block),
+                pyarrow.csv.ReadOptions(column_names=names, block_size=len(block) + 1, use_threads=False),
+                pyarrow.csv.ParseOptions(delimiter=self.separator, ignore_empty_lines=False),
+                pyarrow.csv.ConvertOptions(
+                    column_types=dict.fromkeys(wanted, pa.string()),
+                    include_columns=wanted,
+                    null_values=[""],
+                    strings_can_be_null=True,
+                    check_utf8=False,
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        arrays = [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns]
+        if table.num_rows != count or any(extra.null_count < count for extra in arrays[len(columns) :]):
+            return None
+        return Batch(np.arange(line, line + count), arrays[: len(columns)])
+
+    def _split_any(self, block: bytes, line: int, width: int, columns: Sequence[int]) -> Batch:
+        self.count_empty_lines(block.count(b"\n\n"))
+        lines, widths, kept = [], [], []
+        for number, cells in _rows(block.decode(), self.separator, line):
+            while len(cells) > width and not cells[-1].strip():
+                cells.pop()
+            lines.append(number)
+            widths.append(len(cells))
+            if len(cells) != width:
+                self._count_odd_line(number, len(cells), width)
+                cells += [""] * (width - len(cells))
+            kept.append([cells[index] or None for index in columns])
+        arrays = [pa.array(cells, pa.string()) for cells in (zip(*kept, strict=True) if kept else [()] * len(columns))]
+        return Batch(np.array(lines, dtype=np.int64), arrays, np.array(widths, dtype=np.int64))
+
+    def count_empty_lines(self, count: int) -> None:
+        self._empty_lines += count
+        if self._empty_lines > limits.MAX_EMPTY_LINES:
+            raise GridveilError(f"has more than the limit of {limits.MAX_EMPTY_LINES:,} empty lines")
+
+    def _count_odd_line(self, line: int, cells: int, width: int) -> None:
+        self._odd_lines += 1
+        if self._odd_lines * width > _MAX_PADDED_CELLS:
+            raise GridveilError(f"line {line}: has {cells} cells where the header has {width}, as do many before it")
+
+
+def _rows(text: str, separator: str, first_line: int) -> Iterator[Row]:
+    """The rows that are not blank."""
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    line = first_line
+    try:
+        for cells in reader:
+            following = first_line + reader.line_num
+            if following > line + 1 and any(_swallows_rows(cell, separator) for cell in cells):
+                raise csv.Error
+            if any(map(str.strip, cells)):
+                yield Row(line, cells)
+            line = following
+    except csv.Error:
+        raise GridveilError(f"line {line}: a quote is never closed, or a cell is far too long") from None
+
+
+def _swallows_rows(cell: str, separator: str) -> bool:
+    """Whether the lines within a cell look like rows of the table."""
+    lines = [line.split(separator) for line in cell.split("\n", 4)[1:4]]
+    return any(len(parts) > 1 and any(parse_stamp(part) or part.strip().isdigit() for part in parts) for parts in lines)
+
+
+def _head(text: str, separator: str) -> list[Row]:
+    rows: list[Row] = []
+    try:
+        rows.extend(itertools.islice(_rows(text, separator, 1), limits.HEAD_ROWS))
+    except GridveilError:  # under the right separator, `batches` meets it again and reports it
+        if not rows and separator == _SEPARATORS[-1] and text.startswith('"'):
+            raise
+    return rows
+
+
+def _tabular_rows(head: list[Row], reading: Reading) -> tuple[int, int]:
+    """How many rows come apart into cells with a time or a name among them, and how many come apart at all."""
+    split = [row.cells[:LEADING_COLUMNS] for row in head if len(row.cells) > 1]
+    telling = [cells for cells in split if any(parse_stamp(cell) or reading.names.is_exact(cell) for cell in cells)]
+    return len(telling), len(split)

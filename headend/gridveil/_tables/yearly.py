@@ -1,0 +1,59 @@
+"""A table without times: each drop's, or each meter's, consumption in a year."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridveil._errors import GridveilError
+from gridveil._feeder import Feeder
+from gridveil._messages import listed, shown
+from gridveil._records import Floats
+from gridveil._tables.reading import Reading
+from gridveil._tables.rows import Rows
+from gridveil._tables.screening import limits_for
+from gridveil._tables.series import YEAR_S, merge_repeats
+from gridveil._tables.stamps import STAMP_EXAMPLE
+from gridveil._units import is_amount, unit_factor, units_for
+
+
+@dataclass(frozen=True)
+class YearlyLoads:
+    mean: Floats  # (drops,) over a year, in the feeder's unit and order; NaN where the table has nothing
+    notes: tuple[str, ...] = ()
+
+
+def to_yearly(rows: Rows, feeder: Feeder, unit: str, reading: Reading, *, per_drop: bool) -> YearlyLoads:
+    if not is_amount(unit):
+        amounts = " or ".join(name for name in units_for(feeder) if is_amount(name))
+        raise GridveilError(
+            f"has no column of times, such as {STAMP_EXAMPLE}; if it holds yearly consumption, --unit must be {amounts}"
+        )
+    merge_repeats(rows, np.arange(len(rows.values)), np.zeros(len(rows.values), dtype=np.int64), reading)
+    loads = dict(zip(rows.names, rows.values[0] * unit_factor(unit, feeder, YEAR_S), strict=True))
+    mean = (
+        np.array([loads.get(drop.name, np.nan) for drop in feeder.drops])
+        if per_drop
+        else _totals(loads, feeder, reading)
+    )
+    for drop, load, limit in zip(feeder.drops, mean, limits_for(feeder, feeder.drops, per_drop=True), strict=True):
+        if abs(load) > limit:
+            raise GridveilError(
+                f"drop {shown(drop.name)} would draw {load:,.6g} {feeder.unit} all year, which is impossible; "
+                "check the value and --unit"
+            )
+    if negative := [drop.name for drop, load in zip(feeder.drops, mean, strict=True) if load < 0]:
+        reading.note(f"consumption is negative, and was kept as net export, for {listed(negative)}")
+    reading.note("has no column of times, so it was read as consumption in a year")
+    return YearlyLoads(mean, tuple(reading.notes))
+
+
+def _totals(loads: dict[str, float], feeder: Feeder, reading: Reading) -> Floats:
+    totals = np.full(len(feeder.drops), np.nan)
+    filled = []
+    for index, drop in enumerate(feeder.drops):
+        if known := [loads[meter] for meter in drop.meters if meter in loads]:
+            totals[index] = np.mean(known) * len(drop.meters)
+            filled += [drop.name] if len(known) < len(drop.meters) else []
+    if filled:
+        reading.note(f"meters without a value were given the mean of their drop in {listed(filled)}")
+    return totals
