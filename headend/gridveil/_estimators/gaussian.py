@@ -56,17 +56,21 @@ class Posterior(Loads):
         informative = self.mismatch_variance > FIXED_TOTAL * covariance.variance.sum(axis=-1)
         informative = informative & ~np.isnan(problem.substation_surprise)
         self.substation_weight: Floats = 1 / np.where(informative, self.mismatch_variance, np.inf)
-        self.pull, self.site_pull, self.mismatch = self.respond(shift, problem.substation_surprise)
+        self.pull, self.site_pull, self.mismatch = self._respond(shift, problem.substation_surprise)
         self.change = covariance.times(self.pull)  # from the prior mean
         self.mean = problem.mean + self.change
 
-    def respond(self, shift: Floats, substation_surprise: Floats | float) -> tuple[Floats, Floats, Floats]:
+    def _respond(self, shift: Floats, substation_surprise: Floats | float) -> tuple[Floats, Floats, Floats]:
         """For any values of the same measurements: the pull, the sites' part of it, and the substation's mismatch."""
         pull = self.sites_alone(shift)
         mismatch = substation_surprise - self._covariance.times(pull).sum(axis=-1)
         substation_pull = np.where(self.substation_weight > 0, mismatch * self.substation_weight, 0.0)[..., None]
         pull = pull + substation_pull * self._total_pull
         return pull, pull - substation_pull, mismatch
+
+    def site_response(self, shift: Floats) -> Floats:
+        """(H + T⁻¹)⁻¹ T⁻¹ shift, where H is the covariance given the substation value and T the sites' precision."""
+        return self._respond(shift, 0.0)[1]
 
     def sites_alone(self, shift: Floats) -> Floats:
         """The pull if there were no substation value."""

@@ -72,7 +72,8 @@ def _effective_variances() -> tuple[Floats, Floats]:
 
 def split_noise(scale: Floats | float, shape: Floats | float) -> tuple[Floats, Floats]:
     """`shape` Laplace noises as one Laplace and one Gaussian of the same total variance: their scale and variance."""
-    laplace_share = np.asarray(shape, dtype=np.float64) ** -0.5
+    # Fitted to the split of least Kullback-Leibler divergence from the true noise.
+    laplace_share = np.sqrt(1 - np.maximum(1 - 1 / np.asarray(shape), 0.0) ** 1.4)
     variance = 2 * np.square(scale) * shape
     return np.sqrt(variance * laplace_share / 2), variance * (1 - laplace_share)
 

@@ -16,11 +16,15 @@ import numpy as np
 from gridveil._estimators.gaussian import Base, Loads, Posterior
 from gridveil._estimators.mmse import mmse
 from gridveil._estimators.problem import Problem
+from gridveil._estimators.reference import reference_map
 from gridveil._estimators.tree import Tree
 from gridveil._records import Floats
 
 GAP_TOLERANCE = 1e-8
 _MOST_STEPS = 60
+_LEAST_PRESSURE = 1e-18  # of slack × force: below it, only rounding keeps the gap open
+_TO_BOUNDARY = 0.995
+_RIDGE = 1e-11  # keeps the steps of a singular H accurate; the gap is always that of H itself
 
 
 class Map(Loads):
@@ -31,6 +35,8 @@ class Map(Loads):
         base = Base(problem)
         pull, self.gap = _interior_point(problem, base)
         self.mean = base.mean + base.times(pull)
+        for index in map(tuple, np.argwhere(~(self.gap <= GAP_TOLERANCE))):
+            self.mean[index] = reference_map(problem.one(index, self.gap.shape))
 
     @cached_property
     def _posterior(self) -> Posterior:
@@ -45,29 +51,37 @@ class Map(Loads):
 
 
 def _interior_point(problem: Problem, base: Base) -> tuple[Floats, Floats]:
+    """λ and its gap, by Mehrotra's predictor and corrector on x_j = b_j λ_j. Each step is one Gaussian update."""
     scale, gaussian = problem.noise
     bound = problem.present / scale
-    target = (problem.surprise - base.change) * bound
+    spread = np.sqrt(base.variance + gaussian) * bound
+    reach = 2 * spread * spread.sum(axis=-1, keepdims=True) + 1  # past this x is ±1, and the optimum moves no more
+    target = np.clip((problem.surprise - base.change) * bound, -reach, reach)
     x = np.zeros(target.shape)
-    low, high = np.ones(x.shape), np.ones(x.shape)
-    down, up = 1 + np.maximum(-target, 0), 1 + np.maximum(target, 0)
-    for _ in range(_MOST_STEPS):
+    # The first axis is the two faces, x ≤ 1 and -x ≤ 1.
+    side = np.array([1.0, -1.0]).reshape(2, *[1] * x.ndim)
+    slack, force = np.ones((2, *x.shape)), 1 + np.maximum(side * target, 0)
+    for steps_left in range(_MOST_STEPS, -1, -1):
         slope = target - bound * (base.times(x * bound) + gaussian * x * bound)
         gap = (np.abs(slope) - x * slope).sum(axis=-1, keepdims=True)
-        if not (gap > GAP_TOLERANCE).any():
+        pressure = (slack * force).mean(axis=(0, -1))[..., None]
+        moving = (gap > GAP_TOLERANCE) & (pressure > _LEAST_PRESSURE)
+        if not steps_left or not moving.any():
             break
-        mu = 0.1 * (low * down + high * up).mean(axis=-1, keepdims=True) / 2
-        precision = problem.present / ((down / low + up / high) * scale**2 + gaussian)
-        right = slope + mu / low - mu / high
-        dx = Posterior(problem, precision, x).respond(precision * right * scale, 0.0)[1] * scale
-        d_down, d_up = (mu - down * dx) / low - down, (mu + up * dx) / high - up
-        worst = np.max([-dx / low, dx / high, -d_down / down, -d_up / up], axis=(0, -1))[..., None]
-        step = (gap > GAP_TOLERANCE) / np.maximum(worst / 0.99, 1)
-        x, low, high, down, up = (
-            x + step * dx,
-            low + step * dx,
-            high - step * dx,
-            down + step * d_down,
-            up + step * d_up,
+        precision = problem.present / (
+            (force / slack).sum(axis=0) * scale**2 + gaussian + _RIDGE * spread**2 * scale**2
         )
+        system = Posterior(problem, precision, x)
+        aim = np.zeros(slack.shape)
+        for _stage in ("predict", "correct"):
+            pushed = slope - (side * aim / slack).sum(axis=0)
+            d_x = system.site_response(precision * pushed * scale) * scale
+            d_slack = -side * d_x
+            d_force = (aim - force * d_slack) / slack - force
+            limit = np.maximum(-d_slack / slack, -d_force / force).max(axis=(0, -1))[..., None]
+            length = moving / np.maximum(limit / _TO_BOUNDARY, 1)
+            new_slack, new_force = slack + length * d_slack, force + length * d_force
+            centring = ((new_slack * new_force).mean(axis=(0, -1))[..., None] / pressure) ** 3
+            aim = centring * pressure - length * d_slack * d_force
+        x, slack, force = np.clip(x + length * d_x, -1, 1), new_slack, new_force
     return x * bound, gap[..., 0]

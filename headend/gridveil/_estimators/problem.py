@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from gridveil._estimators.covariance import Covariance
+from gridveil._estimators.covariance import Covariance, Dense, LowRank
 from gridveil._estimators.laplace import split_noise
 from gridveil._records import Floats
 
@@ -64,3 +64,20 @@ class Problem:
         if present.ndim == 2 and len(present) and (present == present[0]).all():
             present = present[0]
         return present / self.noise_variance
+
+    def one(self, index: tuple[int, ...], batch: tuple[int, ...]) -> "Problem":
+        """One entry of a batch of that shape."""
+
+        def pick(values: Floats | float, *shape: int) -> Floats:
+            return np.broadcast_to(values, batch + shape)[index]
+
+        drops, whole = self.sums.shape[-1], self.covariance
+        covariance = (
+            Dense(pick(whole.matrix, drops, drops))
+            if isinstance(whole, Dense)
+            else LowRank(pick(whole.own, drops), pick(whole.factor, *whole.factor.shape[-2:]))
+        )
+        noise = (pick(values, drops) for values in (self.sums, self.scale, self.extra_variance, self.noise_shape))
+        return Problem(
+            pick(self.mean, drops), covariance, pick(self.substation), pick(self.substation_variance), *noise
+        )
