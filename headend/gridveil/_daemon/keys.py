@@ -1,0 +1,73 @@
+"""The head-end's X25519 key, and the link keys that it shares with meters."""
+
+import os
+from pathlib import Path
+
+from cryptography.exceptions import InvalidTag, UnsupportedAlgorithm
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+
+from gridveil._atomic import write_atomically
+from gridveil._errors import GridveilError
+from gridveil_protocol._hmac import hmac_sha256
+from gridveil_protocol._keys import LINK, derive_key
+from gridveil_protocol._manifest import Manifest
+from gridveil_protocol._x25519 import KEY_BYTES
+
+_NONCE_BYTES = 12
+
+
+class HeadEndKey:
+    def __init__(self, secret: X25519PrivateKey) -> None:
+        self._secret = secret
+        self.public = secret.public_key().public_bytes_raw()
+        self._cache_cipher = AESGCM(hmac_sha256(secret.private_bytes_raw(), b"gridveil/1 link key cache"))
+
+    def link_keys(self, manifest: Manifest) -> bytes:
+        """One key for each member, by index."""
+        return b"".join([self._link_key(manifest.public_key(index)) for index in range(manifest.size)])
+
+    def seal(self, manifest: Manifest, link_keys: bytes) -> bytes:
+        """For the store, where a copy must not let anyone forge a meter's messages."""
+        nonce = os.urandom(_NONCE_BYTES)
+        return nonce + self._cache_cipher.encrypt(nonce, link_keys, manifest.digest)
+
+    def unseal(self, manifest: Manifest, sealed: bytes) -> bytes | None:
+        """None if they were sealed by another key or for another manifest."""
+        try:
+            return self._cache_cipher.decrypt(sealed[:_NONCE_BYTES], sealed[_NONCE_BYTES:], manifest.digest)
+        except (InvalidTag, ValueError):
+            return None
+
+    def _link_key(self, meter_key: bytes) -> bytes:
+        try:
+            shared = self._secret.exchange(X25519PublicKey.from_public_bytes(meter_key))
+        except ValueError:
+            return os.urandom(KEY_BYTES)  # a low-order key shares no secret, so nobody may speak for that member
+        return derive_key(LINK, shared, self.public, meter_key)
+
+
+def make_key(path: Path) -> bytes:
+    """The public half of the key at `path`, which is made if there is none."""
+    if not path.exists():
+        pem = X25519PrivateKey.generate().private_bytes(
+            serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+        )
+        write_atomically(path, pem, overwrite=False, private=True)
+    return read_key(path).public
+
+
+def read_key(path: Path) -> HeadEndKey:
+    try:
+        with path.open("rb") as file:
+            secret = serialization.load_pem_private_key(file.read(16_384), password=None)
+    except FileNotFoundError:
+        raise GridveilError(f"{path}: no such key file; `gridveil key` makes one") from None
+    except OSError as error:
+        raise GridveilError(f"{path}: {error.strerror}") from None
+    except (ValueError, TypeError, UnsupportedAlgorithm):
+        secret = None
+    if not isinstance(secret, X25519PrivateKey):
+        raise GridveilError(f"{path}: not an unencrypted X25519 private key in PEM, as `gridveil key` writes")
+    return HeadEndKey(secret)

@@ -1,0 +1,29 @@
+"""All that the store asks of a database."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, Protocol
+
+from gridveil._errors import GridveilError
+
+Row = Sequence[Any]
+Statement = tuple[str, Sequence[Row]]  # SQL, run once for each row of parameters
+
+
+class StoreError(GridveilError):
+    """The database cannot be read or written. The text names it and the cause."""
+
+
+class Database(Protocol):
+    """SQL has `?` for each parameter. Every failure is a `StoreError`."""
+
+    name: str  # for messages, so without any password
+    blob_type: str
+
+    def tables(self) -> set[str]: ...
+
+    def query(self, sql: str, parameters: Row = ()) -> list[Row]: ...
+
+    def write(self, statements: Iterable[Statement]) -> None:
+        """One transaction, which is durable on return. After a failure it may be tried again."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,113 @@
+"""SQLite as the store's database: one writer, any number of readers."""
+
+import os
+import secrets
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+from gridveil._store import schema
+from gridveil._store.database import Row, Statement, StoreError
+
+BUSY_TIMEOUT_S = 3.0
+
+
+class Sqlite:
+    blob_type = "BLOB"
+
+    def __init__(self, path: Path, connection: sqlite3.Connection, resources: ExitStack) -> None:
+        self.name = str(path)
+        self._connection = connection
+        self._resources = resources
+
+    def tables(self) -> set[str]:
+        return {row[0] for row in self.query("SELECT name FROM sqlite_master WHERE type = 'table'")}
+
+    def query(self, sql: str, parameters: Row = ()) -> list[Row]:
+        with _explained(self.name):
+            return self._connection.execute(sql, parameters).fetchall()
+
+    def write(self, statements: Iterable[Statement]) -> None:
+        with _explained(self.name), self._connection:
+            self._connection.execute("BEGIN IMMEDIATE")
+            for sql, rows in statements:
+                if len(rows) == 1:
+                    self._connection.execute(sql, rows[0])
+                elif rows:
+                    self._connection.executemany(sql, rows)
+
+    def close(self) -> None:
+        self._resources.close()
+
+
+def open_writer(path: Path) -> Sqlite:
+    with ExitStack() as resources, _explained(path):
+        resources.enter_context(closing(_lock(path)))
+        connection = resources.enter_context(closing(_connect(path, "rwc")))
+        connection.execute("PRAGMA synchronous = FULL")  # an acknowledged report must outlive a power cut
+        connection.execute("PRAGMA cache_size = -65536")  # KiB
+        connection.execute("PRAGMA journal_size_limit = 67108864")
+        database = Sqlite(path, connection, ExitStack())
+        schema.prepare(database)  # first, so that a file that is not ours is left as it is
+        connection.execute("PRAGMA journal_mode = WAL")
+        return Sqlite(path, connection, resources.pop_all())
+
+
+def open_reader(path: Path) -> Sqlite:
+    if not path.exists():
+        raise StoreError(f"{path}: no such database; `gridveil run` makes it")
+    with ExitStack() as resources, _explained(path):
+        return Sqlite(path, resources.enter_context(closing(_connect(path, "ro"))), resources.pop_all())
+
+
+def back_up(path: Path, copy: Path) -> None:
+    """Writes a consistent snapshot while the writer carries on. `copy` appears only once it is whole."""
+    if copy.exists():
+        raise StoreError(f"{copy}: already exists and was left as it is")
+    draft = copy.with_name(f".{copy.name[:32]}.{secrets.token_hex(6)}.tmp")
+    try:
+        with closing(open_reader(path)) as database:
+            try:
+                draft.touch(0o600)
+                database.query("VACUUM INTO ?", (str(draft.absolute()),))
+                with draft.open("rb+") as file:
+                    os.fsync(file.fileno())
+                draft.rename(copy)
+            except OSError as error:
+                raise StoreError(f"{copy}: cannot write: {error.strerror}") from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _lock(path: Path) -> sqlite3.Connection:
+    # SQLite's own file lock works on every system, between threads too, and dies with its process.
+    resolved = path.resolve()
+    lock = _connect(resolved.with_name(resolved.name + ".lock"), "rwc", timeout_s=0)
+    try:
+        lock.execute("PRAGMA journal_mode = OFF")
+        lock.execute("BEGIN EXCLUSIVE")
+    except sqlite3.Error as error:
+        lock.close()
+        if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+            raise StoreError(f"{path}: another head-end is running on this database") from None
+        raise
+    return lock
+
+
+def _connect(path: Path, mode: str, timeout_s: float | None = None) -> sqlite3.Connection:
+    return sqlite3.connect(
+        f"{path.absolute().as_uri()}?mode={mode}",
+        uri=True,
+        timeout=BUSY_TIMEOUT_S if timeout_s is None else timeout_s,
+        isolation_level=None,
+        check_same_thread=False,
+    )
+
+
+@contextmanager
+def _explained(name: object) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.Error as error:
+        raise StoreError(f"{name}: {error}") from error

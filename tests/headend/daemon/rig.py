@@ -1,0 +1,193 @@
+"""The engine and a real store, with real meters and made-up time. The test plays the broker."""
+
+import json
+import math
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+from gridveil._model import fit_model, save_model
+
+from gridveil._daemon.config import read_config
+from gridveil._daemon.engine import Engine
+from gridveil._daemon.fleet import read_fleet
+from gridveil._daemon.health import Health
+from gridveil._daemon.moment import Moment
+from gridveil._feeder import Drop, Feeder, Privacy
+from gridveil._feeder_file import feeder_toml
+from gridveil._records import LoadTable
+from gridveil._store import open_reader, open_store
+from tests.portable.group import HEADEND_SECRET, START_S, Group
+
+INTERVAL_S = 900
+SUBSTATION_TOPIC = "gridveil/v1/f/substation"
+CONFIG = """\
+version = 1
+{top}
+[[feeders]]
+file = "feeder.toml"
+model = "feeder.model"
+{feed}
+"""
+
+
+def feeder_of(size, *, reports_a_day=110, name="f"):
+    # So large an epsilon leaves next to no noise, and a test can tell whose readings a sum holds.
+    privacy = Privacy(epsilon=1000.0, clip=(0.0, 20.0), colluders=0, daily_budget=1000.0 * reports_a_day)
+    drop = Drop("d", "substation", tuple(f"m{number}" for number in range(size)), privacy, rating=100.0)
+    return Feeder(name, INTERVAL_S, ZoneInfo("UTC"), 230.0, 1.0, (drop,))
+
+
+def write_feeder(folder, feeder):
+    (folder / "feeder.toml").write_text(feeder_toml(feeder))
+    start_s = np.arange(START_S - 3 * 86_400, START_S, INTERVAL_S)
+    meters = feeder.drops[0].meters
+    values = np.random.default_rng(0).exponential(3, (len(start_s), len(meters))).astype(np.float32)
+    save_model(fit_model(feeder, LoadTable(start_s, meters, values)), folder / "feeder.model")
+
+
+def write_site(folder, size=4, *, top="", feed="", reports_a_day=110, **limits):
+    """Returns the meters. The config is gridveil.toml."""
+    feeder = feeder_of(size, reports_a_day=reports_a_day)
+    write_feeder(folder, feeder)
+    group = Group(size, feeder.drops[0].privacy.terms(INTERVAL_S), **limits)
+    (folder / "manifests").mkdir()
+    (folder / "manifests" / "d.manifest").write_bytes(group.manifest.data)
+    (folder / "headend.key").write_bytes(
+        X25519PrivateKey.from_private_bytes(HEADEND_SECRET).private_bytes(
+            serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+        )
+    )
+    (folder / "gridveil.toml").write_text(CONFIG.format(top=top, feed=feed))
+    return group
+
+
+class Rig:
+    def __init__(self, folder, size=4, **settings):
+        self.folder = folder
+        self.group = write_site(folder, size, **settings)
+        self.homes = self.group.homes
+        self.monotonic_s = 0.0
+        self.clock_error_s = 0
+        self.is_heard = True  # False while a backlog keeps the echo from coming back
+        self.calls, self.manifests, self.estimates, self.alarms = [], [], [], []
+        self.store = None
+        self.restart()
+        self.now.grace_end_s = -math.inf
+
+    def restart(self):
+        """As after kill -9: only what was committed is left. The backlog comes before the next `turn`."""
+        self.close()
+        config = read_config(self.folder / "gridveil.toml")
+        fleet = read_fleet(config)
+        assert fleet.errors == []
+        self.store = open_store(config.store_location, "test")
+        self.health = Health()
+        self.engine = Engine(config, fleet.runnable_key(), "test", self.health, int(self.monotonic_s * 1000))
+        self.now = Moment(self.wall_s, self.monotonic_s, -math.inf)
+        for site in fleet.sites:
+            self.engine.add(site, self.store.load(site.feeder.name), self.wall_s)
+        self.commit()
+        self.reconnect()
+
+    def reconnect(self):
+        self.engine.interrupt()
+        self.now.heard_s = -math.inf
+        self.now.grace_end_s = self.monotonic_s + self.engine.config.rounds.reconnect_wait_s
+
+    def close(self):
+        if self.store:
+            self.store.close()
+
+    @property
+    def true_s(self):
+        return self.homes[0].board.now_s
+
+    @property
+    def wall_s(self):
+        return self.true_s + self.clock_error_s
+
+    def deliver(self, *messages, retained=False):
+        self.now.wall_s, self.now.monotonic_s = self.wall_s, self.monotonic_s
+        for topic, payload in messages:
+            self.engine.receive(topic, payload, retained, self.now)
+
+    def turn(self):
+        self.monotonic_s += 0.001
+        self.now.wall_s, self.now.monotonic_s = self.wall_s, self.monotonic_s
+        if self.is_heard:
+            self.now.heard_s = self.monotonic_s
+        self.engine.advance(self.now)
+        self.commit()
+        if self.engine.is_busy:
+            self.turn()
+
+    def commit(self):
+        batch = self.engine.drain()
+        if batch.changes:
+            self.store.commit(batch.changes)
+        for message in [*batch.changes.outbox, *batch.messages]:
+            leaf = message.topic.rpartition("/")[2]
+            sent = {"call": self.calls, "manifest": self.manifests, "estimate": self.estimates, "alarm": self.alarms}
+            sent[leaf].append(message.payload if leaf in ("call", "manifest") else json.loads(message.payload))
+
+    def pass_time(self, seconds):
+        self.monotonic_s += seconds
+        for home in self.homes:
+            home.board.wait(seconds)
+
+    def wait(self, seconds):
+        for _ in range(0, seconds, 5):
+            self.pass_time(5)
+            self.turn()
+
+    def end_interval(self, *, substation=10.0):
+        """Home number i draws 2^i A. Returns what the meters say, which is not delivered yet."""
+        self.round_s = self.true_s // INTERVAL_S * INTERVAL_S
+        for home in self.homes:
+            home.meter.poll()
+        self.pass_time(self.round_s + INTERVAL_S - self.true_s)
+        for number, home in enumerate(self.homes):
+            home.meter.sample(100 * 2**number)
+        if substation is not None:
+            self.deliver(self.sample(self.round_s, substation))
+        return [home.meter.poll() for home in self.homes]
+
+    def sample(self, time_s, value):
+        return SUBSTATION_TOPIC, json.dumps({"time": time_s, "value": value}).encode()
+
+    def answers(self, *numbers, call=-1):
+        homes = [self.homes[number] for number in numbers] or self.homes
+        return [reply for home in homes for reply in home.hear("call", self.calls[call])]
+
+    def say(self, messages):
+        self.deliver(*messages)
+        self.turn()
+
+    def play_round(self, reporting=(), **interval):
+        """Everyone says ready, and those named (or all) answer every call until the estimate is out."""
+        self.say(self.end_interval(**interval))
+        answered = len(self.calls) - 1
+        while not self.estimates or self.estimates[-1]["round"] != self.round_s:
+            if len(self.calls) > answered:
+                answered = len(self.calls)
+                self.say(self.answers(*reporting))
+            else:
+                self.wait(5)
+                assert self.true_s < self.round_s + 2 * INTERVAL_S
+        return self.drop
+
+    @property
+    def drop(self):
+        return self.estimates[-1]["drops"]["d"]
+
+    def reports_charged(self):
+        return [home.spent_micro() // 10**9 for home in self.homes]
+
+    def query(self, sql):
+        reader = open_reader(str(self.folder / "gridveil.db"))
+        try:
+            return reader.query(sql)
+        finally:
+            reader.close()

@@ -1,0 +1,104 @@
+import pytest
+
+from gridveil._daemon import keys
+from gridveil_protocol._manifest import Manifest
+from tests.headend.daemon.rig import INTERVAL_S
+
+
+@pytest.mark.parametrize("committed", [True, False])
+@pytest.mark.parametrize("kill_after", range(1, 9))
+def test_a_kill_at_any_point_costs_no_sum_and_no_budget(rig, kill_after, committed):
+    queue = rig.end_interval()
+    rig.turn()
+    handled = answered = 0
+    while queue:
+        message = queue.pop(0)
+        handled += 1
+        rig.deliver(message)
+        if handled == kill_after:
+            if committed:
+                rig.turn()
+            rig.restart()
+            rig.deliver(message)  # it was never acknowledged
+        rig.turn()
+        if len(rig.calls) > answered:
+            answered = len(rig.calls)
+            queue += rig.answers()
+    assert [estimate["round"] for estimate in rig.estimates] == [rig.round_s]
+    assert (rig.drop["sum"], rig.estimates[0]["substation"]) == (pytest.approx(15, abs=0.3), 10)
+    assert rig.reports_charged() == [1, 1, 1, 1]
+    assert len(set(rig.calls)) == 1
+
+
+def test_reports_that_waited_in_the_broker_for_several_intervals_complete_their_round(rig):
+    rig.say(rig.end_interval())
+    first_s, backlog = rig.round_s, rig.answers()
+    for _ in range(3):
+        backlog += [*rig.end_interval(substation=None), rig.sample(rig.round_s, 12)]
+    rig.restart()
+    rig.say(backlog)
+    rig.say(rig.answers())
+    assert [each["round"] for each in rig.estimates] == [first_s + n * INTERVAL_S for n in range(4)]
+    assert [each["drops"]["d"]["roster"] for each in rig.estimates] == [4, 0, 0, 4]
+    assert [each["substation"] for each in rig.estimates] == [10, 12, 12, 12]
+    assert len(rig.calls) == 2
+
+
+def test_a_restart_does_not_change_the_estimates(make_rig):
+    rig = make_rig(top='extra_estimators = ["lmmse"]')
+    for _ in range(3):
+        rig.play_round()
+    before = {name: one.state() for name, one in rig.engine.runners["f"].estimation.estimators.items()}
+    rig.restart()
+    assert {name: one.state() for name, one in rig.engine.runners["f"].estimation.estimators.items()} == before
+    assert set(rig.estimates[-1]["others"]) == {"lmmse"}
+
+
+def test_link_keys_are_derived_once_and_never_stored_in_the_clear(rig, monkeypatch):
+    monkeypatch.delattr(keys.HeadEndKey, "link_keys")
+    rig.restart()
+    assert rig.play_round()["roster"] == 4
+    stored = b"".join(path.read_bytes() for path in rig.folder.glob("gridveil.db*"))
+    assert rig.homes[0].public_key in stored
+    assert not any(home.link_key in stored for home in rig.homes)
+
+
+def test_a_new_manifest_waits_for_the_round_in_progress(rig):
+    rig.say(rig.end_interval())
+    reports = rig.answers()
+    newer = rig.group.manifest_bytes(2, rig.group.manifest.terms)
+    (rig.folder / "manifests" / "newer.manifest").write_bytes(newer)
+    rig.restart()
+    rig.turn()
+    assert newer not in rig.manifests
+    rig.say(reports)
+    assert (rig.drop["roster"], rig.manifests[-1]) == (4, newer)
+    for home in rig.homes:
+        home.hear("manifest", newer)
+    assert rig.play_round()["roster"] == 4
+    assert Manifest(rig.query("SELECT manifest FROM manifests")[0][0]).serial == 2
+
+
+def test_a_meter_under_an_old_manifest_has_the_new_one_relayed_once(rig):
+    newer = rig.group.manifest_bytes(2, rig.group.manifest.terms)
+    (rig.folder / "manifests" / "d.manifest").write_bytes(newer)
+    rig.restart()
+    rig.manifests.clear()
+    rig.say(rig.end_interval() * 5)
+    assert (rig.manifests, rig.calls) == ([newer], [])
+
+
+def test_an_estimator_that_fails_once_loses_no_round(rig, monkeypatch):
+    def fail(*_):
+        raise ArithmeticError
+
+    monkeypatch.setattr("gridveil._daemon.estimation.step_many", fail)
+    assert rig.play_round()["roster"] == 4
+
+
+def test_a_damaged_estimator_state_is_replaced(rig, caplog):
+    rig.play_round()
+    rig.store._database.write([("UPDATE states SET state = ? WHERE owner <> 'round'", [(b"rubbish",)])])
+    rig.restart()
+    assert rig.play_round()["roster"] == 4
+    assert "track starts afresh" in caplog.text

@@ -1,0 +1,98 @@
+import random
+from contextlib import suppress
+from zoneinfo import ZoneInfo
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gridveil._daemon.config import Feed
+from gridveil._daemon.substation import SubstationRound, parse_sample
+
+ZURICH = ZoneInfo("Europe/Zurich")
+START_S = 1_700_000_100  # 22:15 UTC
+
+
+def average(samples, **feed):
+    substation = SubstationRound(START_S, 900, Feed(**feed))
+    for offset_s, value in samples:
+        substation.add(START_S + offset_s, value)
+    return substation.average()
+
+
+@pytest.mark.parametrize(
+    ("payload", "feed", "expected"),
+    [
+        (b"12.5", {}, (None, 12.5)),
+        (b"\xef\xbb\xbf -1e2\r\n", {}, (None, -100)),
+        (b'"12.5"', {}, (None, 12.5)),
+        (b'{"value": "7"}', {}, (None, 7)),
+        (b'{"value": null, "time": 1700000100}', {}, (START_S, None)),
+        (b'{"value": NaN, "time": 1700000100000}', {}, (START_S, None)),
+        (b'{"value": 1, "time": "2023-11-14T22:15:00Z"}', {}, (START_S, 1)),
+        (b'{"value": 1, "time": "2023-11-14 23:15:00"}', {}, (START_S, 1)),
+        (b'{"L": [{"I": 1}, {"I": 2}], "m": {"t": 1700000100}}', {"field": "L.1.I", "time_field": "m.t"}, (START_S, 2)),
+        (b'{"1-0:31.7.0": 3}', {"field": "1-0:31.7.0"}, (None, 3)),
+    ],
+)
+def test_samples_are_read_as_sensors_send_them(payload, feed, expected):
+    assert parse_sample(payload, Feed(**feed), ZURICH) == expected
+
+
+@pytest.mark.parametrize(
+    ("payload", "cause"),
+    [
+        (b"", "not a number"),
+        (b"12,5", "not a number"),
+        (b"inf", "beyond"),
+        (b'{"amps": 1}', "no field 'value'"),
+        (b'{"value": true}', "not a number"),
+        (b'{"value": 1, "time": "noon"}', "ISO 8601"),
+        (b'{"value": 1, "time": -5}', "out of range"),
+        (b'{"value": 1' + b"0" * 400 + b"}", "too large"),
+        (b"[" * 10_000, "too deeply"),
+    ],
+)
+def test_a_bad_sample_names_its_fault(payload, cause):
+    with pytest.raises(ValueError, match=cause):
+        parse_sample(payload, Feed(), ZURICH)
+
+
+@given(st.binary() | st.text('{}[]":,0123456789.eE-+ TZ').map(lambda time: f'{{"value":1,"time":"{time}"}}'.encode()))
+def test_any_bytes_give_a_sample_or_a_value_error(payload):
+    with suppress(ValueError):
+        time_s, value = parse_sample(payload, Feed(), ZURICH)
+        assert time_s is None or 0 < time_s < 2**32
+        assert value is None or abs(value) <= 1e9
+
+
+@pytest.mark.parametrize("period_s", [0.1, 1, 60, 300, 900])
+@pytest.mark.parametrize("phase", [0, 0.5, 0.9])
+def test_an_even_feed_gives_the_plain_mean_at_any_rate_and_phase(period_s, phase):
+    samples = [((n + phase) * period_s, n * period_s) for n in range(round(900 / period_s))]
+    mean, extra_variance = average(samples)
+    assert mean == pytest.approx((900 - period_s) / 2, rel=2e-3)
+    assert extra_variance == pytest.approx(0, abs=1e-6)
+
+
+def test_order_and_duplicates_do_not_matter():
+    draws = random.Random(1)
+    samples = [(offset_s, draws.uniform(0, 100)) for offset_s in range(0, 900, 30)]
+    shuffled = samples + samples[:7]
+    draws.shuffle(shuffled)
+    assert average(shuffled) == pytest.approx(average(samples))
+
+
+def test_a_burst_weighs_no_more_than_the_time_it_covers():
+    burst = [(offset_s, 100) for offset_s in range(90)]
+    assert average([*burst, (90, 0)], max_gap_s=900).mean == pytest.approx(10)
+
+
+def test_a_sample_stamped_at_its_end_stands_for_the_time_before():
+    assert average([(300, 30), (900, 0)], time_marks="end").mean == pytest.approx(10)
+
+
+def test_a_feed_that_died_early_widens_the_error_bar():
+    mean, extra_variance = average([(offset_s, 100) for offset_s in range(60)])
+    assert mean == 100
+    assert extra_variance > 50

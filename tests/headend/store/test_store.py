@@ -1,0 +1,134 @@
+import sqlite3
+import threading
+from contextlib import closing
+
+import pytest
+
+from gridveil._store import check_location, open_reader, open_store
+from gridveil._store.database import StoreError
+from gridveil._store.sqlite import back_up
+from gridveil._store.store import Changes
+
+NAME = "o'brien; DROP TABLE rounds --"
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "odd ?#% name.db"
+
+
+@pytest.fixture
+def store(path):
+    with closing(open_store(str(path), "one")) as store:
+        store.commit(Changes(feeders=[(NAME, "one", 900, "A", "UTC", 1, "[]")]))
+        yield store
+
+
+def a_round(number, **more):
+    return Changes(
+        rounds=[(NAME, 900 * number, number, "base", None, 0.0, 1)],
+        estimates=[(NAME, 900 * number, "d", 1.0, 1.0, 1.0, 1.0, None, 0, 0, 0)],
+        states=[(NAME, "base", b"%d" % number)],
+        **more,
+    )
+
+
+def query(path, sql):
+    with closing(open_reader(str(path))) as reader:
+        return reader.query(sql)
+
+
+def test_a_second_writer_is_refused_until_the_first_has_gone(path, store):
+    alias = path.with_name("alias.db")
+    alias.symlink_to(path)
+    for location in (path, alias):
+        with pytest.raises(StoreError, match="another head-end is running"):
+            open_store(str(location), "two")
+    store.close()
+    with closing(open_store(str(path), "one")) as again:
+        assert again.feeders() == [NAME]
+
+
+def test_a_commit_is_all_or_nothing_and_can_be_repeated(store):
+    with pytest.raises(StoreError):
+        store.commit(a_round(1, heartbeat=[("one", None, None, None, None, None, None)]))
+    assert (store.load(NAME).closed_s, store.load(NAME).states) == (None, {})
+    store.commit(a_round(1))
+    store.commit(a_round(1))
+    assert (store.load(NAME).closed_s, store.load(NAME).states) == (900, {"base": b"1"})
+
+
+def test_a_reader_cannot_write(path, store):
+    with pytest.raises(StoreError, match="readonly"):
+        query(path, "DELETE FROM feeders")
+
+
+@pytest.mark.parametrize(
+    ("script", "cause"),
+    [
+        ("CREATE TABLE schema_version AS SELECT 2 AS version; CREATE TABLE feeders (x)", "version 2.*upgrade"),
+        ("CREATE TABLE photos (x)", "not a Gridveil database"),
+        (None, "not a database"),
+    ],
+)
+def test_a_newer_or_foreign_database_is_refused_untouched(path, script, cause):
+    if script:
+        with closing(sqlite3.connect(path)) as connection:
+            connection.executescript(script)
+    else:
+        path.write_text("a letter " * 100)
+    before = path.read_bytes()
+    for attempt in (lambda: open_store(str(path), "one"), lambda: check_location(str(path))):
+        with pytest.raises(StoreError, match=cause):
+            attempt()
+    assert path.read_bytes() == before
+
+
+def test_retention_removes_a_little_at_a_time_and_spares_active_alarms(path, store):
+    alarms = [(NAME, "dark", "d", 900, None, "active"), (NAME, "stale", "substation", 900, 1800, "over")]
+    for number in range(1, 41):
+        store.commit(a_round(number, raised=alarms))
+    counts = []
+    for _ in range(3):
+        store.commit(Changes(expired=[(NAME, 30)]))
+        counts += query(path, "SELECT COUNT(*) FROM estimates")[0]
+    assert counts == [24, 10, 10]
+    assert query(path, "SELECT message FROM alarms") == [("active",)]
+
+
+def test_a_share_cannot_retire_a_feeder_that_another_has_taken(store):
+    store.commit(Changes(feeders=[(NAME, "two", 900, "A", "UTC", 1, "[]")], open_rounds=[(NAME, 0, "d", "[]")]))
+    store.commit(Changes(retired=[(NAME,)]))
+    assert store.load(NAME).open_rounds == [(0, "d", "[]")]
+
+
+def test_a_backup_taken_while_writing_is_consistent(path, store):
+    stop = threading.Event()
+    store.commit(a_round(1))
+
+    def write():
+        number = 1
+        while not stop.is_set():
+            store.commit(a_round(number := number + 1))
+
+    writer = threading.Thread(target=write)
+    writer.start()
+    copies = [path.with_name(f"copy{number}.db") for number in range(5)]
+    try:
+        for copy in copies:
+            back_up(path, copy)
+    finally:
+        stop.set()
+        writer.join()
+    for copy in copies:
+        with closing(open_store(str(copy), "one")) as restored:
+            saved = restored.load(NAME)
+        assert query(copy, "SELECT COUNT(*) FROM estimates") == [(saved.number,)] == [(int(saved.states["base"]),)]
+
+
+def test_a_backup_overwrites_nothing_and_leaves_no_draft(path, store):
+    with pytest.raises(StoreError, match="already exists"):
+        back_up(path, path)
+    with pytest.raises(StoreError, match="cannot write"):
+        back_up(path, path.parent / "nowhere" / "copy.db")
+    assert not list(path.parent.glob(".*"))
