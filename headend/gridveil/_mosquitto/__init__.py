@@ -1,0 +1,1 @@
+"""The files that run Mosquitto for a fleet: its config, TLS, passwords and access rules."""

@@ -1,0 +1,39 @@
+"""The broker's clients, from the daemon's config. Models, manifests and keys need not exist yet."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from gridveil._daemon.config import Config
+from gridveil._daemon.fleet import feeder_files, substation_topic
+from gridveil._errors import GridveilError
+from gridveil._feeder_file import read_feeder
+from gridveil._messages import shown
+from gridveil._mosquitto.accounts import Clients
+from gridveil_protocol._topics import MAX_NAME_BYTES
+
+
+def read_clients(config: Config, readers: Sequence[str], *, shared_calls: bool) -> Clients:
+    """Any error refuses the whole fleet, as a feeder left out would lose its logins."""
+    errors = [
+        f"--reader: {shown(name)} must be 1 to {MAX_NAME_BYTES} bytes of printable text"
+        for name in readers
+        if not name.isprintable() or not 1 <= len(name.encode()) <= MAX_NAME_BYTES
+    ]
+    feeders, topics = [], []
+    paths: dict[str, Path] = {}
+    for path, entry in feeder_files(config, errors):
+        try:
+            feeder = read_feeder(path)
+        except GridveilError as error:
+            errors.append(str(error))
+            continue
+        topic = substation_topic(entry.substation, feeder.name)
+        if paths.setdefault(feeder.name, path) != path:
+            errors.append(f"{path}: name: {shown(feeder.name)} is taken by {paths[feeder.name]}")
+        if topic != topic.strip():
+            errors.append(f"{config.source}: substation.topic: Mosquitto's rules drop the spaces around {shown(topic)}")
+        feeders.append(feeder)
+        topics.append(topic)
+    if errors:
+        raise GridveilError("\n".join(dict.fromkeys(errors)))
+    return Clients(feeders, topics, sorted(set(readers)), shared_calls)

@@ -1,0 +1,136 @@
+"""Writing the broker's folder, and bringing it up to date. Nothing is written until all is known to be valid."""
+
+import getpass
+import json
+import shutil
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from gridveil._atomic import write_atomically
+from gridveil._errors import GridveilError
+from gridveil._feeder import Feeder
+from gridveil._messages import listed, shown
+from gridveil._mosquitto import accounts, config, tls
+from gridveil._mosquitto.accounts import Clients
+from gridveil._mosquitto.config import Listener
+from gridveil._mosquitto.passwords import Passwords
+from gridveil_protocol._topics import level
+
+CONF = "mosquitto.conf"
+CA = "ca.pem"
+LOGINS = "logins"
+INSTALLER = "installer"
+SECRET = "secret.toml"
+AUTHORITY = "authority.pem"
+
+_CREDENTIALS_VERSION = 1
+_PUBLIC = (CONF, CA)
+_BROKERS_OWN = (config.ACL, config.PASSWORDS, config.SERVER, config.DATA)
+
+
+def write_folder(folder: Path, listener: Listener, clients: Clients, renew: Sequence[str] = ()) -> None:
+    """`renew` names the accounts that get a new password."""
+    folder = folder.resolve()
+    _check_place(folder, listener.user)
+    rules = accounts.access_rules(clients)
+    usernames = list(clients.usernames())
+    if renew and (unknown := sorted(set(renew).difference(usernames))):
+        raise GridveilError(f"--renew: no account has the user name {listed(unknown)}")
+    passwords = (Passwords.read(folder / SECRET) if (folder / SECRET).exists() else Passwords.new()).renewed(renew)
+    authority = _authority(folder)
+
+    _make_folders(folder)
+    core = {
+        SECRET: passwords.toml(),  # first, as it marks the folder as ours
+        AUTHORITY: authority.pem(),
+        CA: authority.certificate_pem(),
+        config.SERVER: _server(folder, authority, listener.hosts).pem(),
+        config.PASSWORDS: passwords.password_file(usernames),
+        config.ACL: rules,
+        CONF: config.mosquitto_conf(folder, listener, clients),
+    }
+    for name, text in core.items():
+        _update(folder / name, text, private=name not in _PUBLIC)
+    _hand_over(folder, listener.user)
+    _replace_all(folder / LOGINS, ".password", _logins(clients, passwords))
+    credentials = (
+        (level(feeder.name), _credentials(feeder, listener, core[CA], passwords)) for feeder in clients.feeders
+    )
+    _replace_all(folder / INSTALLER, ".json", credentials)
+
+
+def _check_place(folder: Path, user: str) -> None:
+    if not str(folder).isprintable():
+        raise GridveilError(f"{shown(str(folder))}: Mosquitto's config cannot hold a path with control characters")
+    if folder.exists() and not (folder / SECRET).exists() and any(folder.iterdir()):
+        raise GridveilError(
+            f"{folder}: is not empty and has no {SECRET}; name a new folder, or restore that file from a backup"
+        )
+    if user != getpass.getuser():
+        import pwd  # not on Windows
+
+        if user not in {entry.pw_name for entry in pwd.getpwall()}:
+            raise GridveilError(f"--user: this machine has no user {shown(user)}")
+
+
+def _authority(folder: Path) -> tls.Identity:
+    if (folder / AUTHORITY).exists():
+        return tls.Identity.read(folder / AUTHORITY)
+    if (folder / CA).exists():
+        raise GridveilError(
+            f"{folder / AUTHORITY}: is missing; restore it from a backup, or delete {CA} to make a new authority, "
+            "which no installed meter will trust"
+        )
+    return tls.new_authority()
+
+
+def _server(folder: Path, authority: tls.Identity, hosts: Sequence[str]) -> tls.Identity:
+    try:
+        server = tls.Identity.read(folder / config.SERVER)
+    except (FileNotFoundError, GridveilError):
+        return tls.new_server(authority, hosts)
+    return server if tls.still_serves(server, authority, hosts) else tls.new_server(authority, hosts)
+
+
+def _logins(clients: Clients, passwords: Passwords) -> Iterator[tuple[str, str]]:
+    readers = map(accounts.reader_username, clients.readers)
+    for username in (accounts.HEADEND, accounts.REGISTRAR, *readers, *map(accounts.feed_username, clients.feeders)):
+        yield username, passwords.password(username) + "\n"
+
+
+def _credentials(feeder: Feeder, listener: Listener, ca_pem: str, passwords: Passwords) -> str:
+    meters = {
+        meter: {"username": username, "password": passwords.password(username)}
+        for meter, username in accounts.meter_usernames(feeder).items()
+    }
+    broker = {"host": listener.hosts[0], "port": listener.port, "ca": ca_pem}
+    return json.dumps({"version": _CREDENTIALS_VERSION, "feeder": feeder.name, **broker, "meters": meters}) + "\n"
+
+
+def _make_folders(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / config.ADDITIONS).mkdir(exist_ok=True)
+    for name in (config.DATA, LOGINS, INSTALLER):
+        (folder / name).mkdir(mode=0o700, exist_ok=True)
+
+
+def _hand_over(folder: Path, user: str) -> None:
+    for name in _BROKERS_OWN:
+        if user != getpass.getuser() or (folder / name).owner() != user:
+            shutil.chown(folder / name, user)
+
+
+def _replace_all(folder: Path, suffix: str, files: Iterator[tuple[str, str]]) -> None:
+    """Accounts that are gone lose their files, which the secret can always make again."""
+    stale = set(folder.glob("*" + suffix))
+    for stem, text in files:
+        path = folder / (stem + suffix)
+        _update(path, text, private=True)
+        stale.discard(path)
+    for path in stale:
+        path.unlink()
+
+
+def _update(path: Path, text: str, *, private: bool) -> None:
+    if not path.exists() or path.read_bytes() != text.encode() or (private and path.stat().st_mode & 0o077):
+        write_atomically(path, text, private=private)

@@ -1,0 +1,122 @@
+"""A private certificate authority for one broker. P-256 keeps the handshake small and quick on a meter."""
+
+import ipaddress
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from cryptography import x509
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+
+from gridveil._errors import GridveilError
+from gridveil._messages import shown
+
+# A new authority takes a visit to every meter; a new server certificate takes a rerun and a reload.
+_AUTHORITY_LIFE = timedelta(days=30 * 365)
+_SERVER_LIFE = timedelta(days=10 * 365)
+_RENEW_WITHIN = timedelta(days=2 * 365)
+_CLOCK_SLACK = timedelta(days=1)
+
+_LABEL = r"[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?"
+_HOST_NAME = re.compile(rf"(?=.{{1,253}}\Z)({_LABEL}\.)*(?![0-9]+\Z){_LABEL}")
+
+
+@dataclass(frozen=True)
+class Identity:
+    """A certificate and its key. They share one file, so that no crash can leave them unmatched."""
+
+    certificate: x509.Certificate
+    key: ec.EllipticCurvePrivateKey
+
+    @classmethod
+    def read(cls, path: Path) -> "Identity":
+        data = path.read_bytes()
+        try:
+            certificate = x509.load_pem_x509_certificate(data)
+            key = serialization.load_pem_private_key(data, password=None)
+        except (ValueError, TypeError, UnsupportedAlgorithm):
+            raise GridveilError(f"{path}: is not a certificate with its key; restore it from a backup") from None
+        if not isinstance(key, ec.EllipticCurvePrivateKey) or key.public_key() != certificate.public_key():
+            raise GridveilError(f"{path}: the key is not this certificate's; restore it from a backup")
+        return cls(certificate, key)
+
+    def certificate_pem(self) -> str:
+        return self.certificate.public_bytes(serialization.Encoding.PEM).decode()
+
+    def pem(self) -> str:
+        encoding = serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+        return self.certificate_pem() + self.key.private_bytes(*encoding).decode()
+
+
+def host_name(text: str) -> str:
+    """A host name or IP address as a certificate has it."""
+    if _address(text) is not None and "%" not in text:
+        return str(_address(text))
+    if not text.isascii() or not _HOST_NAME.fullmatch(text.lower()):
+        raise GridveilError(f"--host: {shown(text)} is neither an IP address nor a host name in ASCII")
+    return text.lower()
+
+
+def new_authority() -> Identity:
+    key = ec.generate_private_key(ec.SECP256R1())
+    name = _name("Gridveil broker authority")
+    usage = x509.KeyUsage(False, False, False, False, False, True, True, False, False)  # signs certificates and CRLs
+    builder = (
+        _builder(name, name, key, _AUTHORITY_LIFE)
+        .add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
+        .add_extension(usage, critical=True)
+    )
+    return Identity(builder.sign(key, hashes.SHA256()), key)
+
+
+def new_server(authority: Identity, hosts: Sequence[str]) -> Identity:
+    key = ec.generate_private_key(ec.SECP256R1())
+    builder = (
+        _builder(_name("Gridveil broker"), authority.certificate.subject, key, _SERVER_LIFE)
+        .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
+        .add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH]), critical=False)
+        .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(authority.key.public_key()), critical=False)
+        .add_extension(_alternative_names(hosts), critical=False)
+    )
+    return Identity(builder.sign(authority.key, hashes.SHA256()), key)
+
+
+def still_serves(server: Identity, authority: Identity, hosts: Sequence[str]) -> bool:
+    try:
+        server.certificate.verify_directly_issued_by(authority.certificate)
+        names = server.certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+    except (ValueError, InvalidSignature, x509.ExtensionNotFound):
+        return False
+    time_left = server.certificate.not_valid_after_utc - datetime.now(UTC)
+    return names == _alternative_names(hosts) and time_left > _RENEW_WITHIN
+
+
+def _alternative_names(hosts: Sequence[str]) -> x509.SubjectAlternativeName:
+    # Addresses are also listed as DNS names, the only kind that older mbedTLS compares.
+    addresses = [x509.IPAddress(address) for address in map(_address, hosts) if address is not None]
+    return x509.SubjectAlternativeName([*map(x509.DNSName, hosts), *addresses])
+
+
+def _address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+    try:
+        return ipaddress.ip_address(host)
+    except ValueError:
+        return None
+
+
+def _name(common_name: str) -> x509.Name:
+    return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, common_name)])
+
+
+def _builder(
+    subject: x509.Name, issuer: x509.Name, key: ec.EllipticCurvePrivateKey, life: timedelta
+) -> x509.CertificateBuilder:
+    now = datetime.now(UTC)
+    return x509.CertificateBuilder(
+        issuer, subject, key.public_key(), x509.random_serial_number(), now - _CLOCK_SLACK, now + life
+    ).add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)

@@ -1,0 +1,125 @@
+import stat
+import tomllib
+
+import pytest
+
+from gridveil._daemon.config import Broker
+from gridveil._mosquitto import accounts
+
+
+def test_a_rerun_changes_nothing(site):
+    site.write()
+    before = site.files()
+    site.write()
+    assert site.files() == before
+
+
+def test_meters_come_and_go_without_changing_a_password_or_the_authority(site):
+    site.write()
+    first = site.credentials()["north"]
+    site.feeder("north", {"d1": ["a", "new"]})
+    site.write("--host", "localhost")
+    assert set(site.credentials()["north"]["meters"]) == {"a", "new"}
+    assert "north/d2/c" not in (site.folder / "passwords").read_text()
+    site.feeder("north", {"d1": ["a", "b"], "d2": ["c"]})
+    site.write()
+    assert site.credentials()["north"] == first
+
+
+def test_renewing_changes_one_password_for_good(site):
+    site.write()
+    a, b = site.meter_login("a"), site.meter_login("b")
+    site.write("--renew", a[0])
+    renewed = site.meter_login("a")
+    site.write()
+    assert site.meter_login("a") == renewed != a
+    assert site.meter_login("b") == b
+
+
+def test_only_the_config_and_the_certificate_are_readable_by_others(site):
+    output = site.write("--reader", "scada")
+    public = {path.name for path in site.files() if stat.S_IMODE(path.stat().st_mode) & 0o077}
+    assert public <= {"mosquitto.conf", "ca.pem"}
+    assert "PRIVATE" not in (site.folder / "ca.pem").read_text() + site.credentials()["north"]["ca"]
+    assert site.login("headend")[1] not in output + (site.folder / "passwords").read_text()
+
+
+def test_a_dropped_account_loses_its_file(site):
+    site.write("--reader", "scada")
+    site.write()
+    assert not (site.folder / "logins" / "reader@scada.password").exists()
+
+
+def test_the_printed_section_is_a_valid_daemon_config(site):
+    section = site.write("--host", "::1").split("[broker]\n")[1].split("\n\n")[0]
+    assert Broker(**tomllib.loads(section)).address == ("::1", site.port)
+
+
+def test_it_listens_beyond_loopback_only_for_a_host_beyond_loopback(site):
+    site.write()
+    assert f"\nlistener {site.port} 127.0.0.1\n" in (site.folder / "mosquitto.conf").read_text()
+    site.write("--host", "broker.example")
+    assert f"\nlistener {site.port}\n" in (site.folder / "mosquitto.conf").read_text()
+
+
+def test_a_folder_of_the_users_is_left_alone(site):
+    site.folder.mkdir()
+    (site.folder / "mosquitto.conf").write_text("mine")
+    assert "is not empty" in site.run().output
+    assert list(site.files().values()) == [b"mine"]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("secret.toml", None, "restore"),
+        ("secret.toml", 'secret = "abc"', "secret.toml: secret"),
+        ("secret.toml", "version = 2", "upgrade"),
+        ("authority.pem", None, "no installed meter will trust"),
+        ("authority.pem", "rubbish", "restore"),
+    ],
+)
+def test_a_lost_or_damaged_secret_is_never_replaced_unasked(site, name, content, message):
+    site.write()
+    path = site.folder / name
+    path.write_text(content) if content else path.unlink()
+    before = site.files()
+    result = site.run()
+    assert (result.exit_code, site.files()) == (1, before)
+    assert message in result.output
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--host", "a b\nallow_anonymous true"], "--host"),
+        (["--host", "300.1.1.1"], "--host"),
+        (["--bind", "everywhere"], "--bind"),
+        (["--user", "nobody\nallow_anonymous true"], "--user"),
+        (["--reader", ""], "--reader"),
+        (["--renew", "north/d1/z"], "north/d1/z"),
+    ],
+)
+def test_a_bad_option_is_named_and_nothing_is_written(site, options, message):
+    result = site.run(*options)
+    assert result.exit_code != 0
+    assert message in result.output
+    assert not site.folder.exists()
+
+
+def test_one_bad_feeder_file_locks_no_meter_out(site):
+    site.write()
+    before = site.files()
+    site.feeder("north", {"d1": ["z"]}, file="twin.toml")
+    (site.root / "feeders" / "broken.toml").write_text("name = ")
+    output = site.run().output
+    assert "is taken by" in output
+    assert "broken.toml" in output
+    assert site.files() == before
+
+
+def test_a_fleet_too_large_for_rules_of_its_own_must_ask_for_shared_calls(site, monkeypatch):
+    monkeypatch.setattr(accounts, "MAX_METERS_WITH_OWN_RULES", 2)
+    assert "--shared-calls" in site.run().output
+    site.write("--shared-calls")
+    assert "north/d1/a" not in (site.folder / "acl").read_text()

@@ -1,0 +1,165 @@
+"""The generated files, run by real Mosquitto on loopback."""
+
+import queue
+import signal
+import ssl
+from contextlib import ExitStack
+
+import pytest
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
+
+from gridveil._mosquitto.tls import new_authority
+from gridveil_hil._brokers import mosquitto_from
+from gridveil_protocol._topics import feeder_topic, group_topic, meter_topic
+from tests.support import program
+
+TIMEOUT_S = 60
+AWKWARD = ["+", "#", "a/b", "a b", "a:b", "%u", "%c", "..", "$SYS", "Zähler 電", "headend", "x@y", "é" * 32]
+
+
+class Session:
+    def __init__(self, site, login, *, client_id="any", persistent=False, ca=None, host="127.0.0.1"):
+        self.client = Client(CallbackAPIVersion.VERSION2, client_id, not persistent, reconnect_on_failure=False)
+        self.answers, self.messages = queue.Queue(), queue.Queue()
+        self.client.on_connect = lambda _client, _data, _flags, reason, _more: self.answers.put(reason)
+        self.client.on_subscribe = lambda *_: self.answers.put(None)
+        self.client.on_message = lambda _client, _data, message: self.messages.put(message.topic)
+        self.client.tls_set(str(ca or site.folder / "ca.pem"))
+        if login:
+            self.client.username_pw_set(*login)
+        self.client.connect(host, site.port)
+        self.client.loop_start()
+        self.admitted = not self.answers.get(timeout=TIMEOUT_S).is_failure
+
+    def close(self):
+        self.client.disconnect()
+        self.client.loop_stop()
+
+    def subscribe(self, topic):
+        self.client.subscribe(topic, 1)
+        self.answers.get(timeout=TIMEOUT_S)
+
+    def publish(self, topics):
+        for sent in [self.client.publish(topic, b"x", 1) for topic in topics]:
+            sent.wait_for_publish(TIMEOUT_S)
+
+    def heard(self):
+        """All that was published before this call: the broker answers a client in order."""
+        self.subscribe("unused")
+        return [self.messages.get() for _ in range(self.messages.qsize())]
+
+
+@pytest.fixture
+def stack():
+    program("mosquitto")
+    with ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def start(site, stack):
+    def start(*options):
+        site.write(*options)
+        return stack.enter_context(mosquitto_from(site.folder / "mosquitto.conf", site.port))
+
+    return start
+
+
+@pytest.fixture
+def connect(site, stack):
+    def connect(login, **options):
+        session = Session(site, login, **options)
+        stack.callback(session.close)
+        return session
+
+    return connect
+
+
+@pytest.mark.parametrize("shared_calls", [False, True])
+def test_each_account_reads_and_writes_its_own_topics_and_no_others(site, start, connect, shared_calls):
+    site.feeder("south", {"d1": ["a"]}, file="south.toml")
+    site.configure(topic="scada/bay {name}/amps")
+    start("--reader", "wall", *["--shared-calls"] * shared_calls)
+    own = {meter_topic("north", "d1", "a", leaf) for leaf in ("ready", "report", "status")}
+    others = {
+        meter_topic(*path, "report") for path in [("north", "d1", "b"), ("north", "d2", "c"), ("south", "d1", "a")]
+    }
+    groups = [("north", "d1"), ("north", "d2"), ("south", "d1")]
+    manifests = {group_topic(*group, "manifest") for group in groups}
+    calls = {group_topic(*group, "call") for group in groups}
+    results = {feeder_topic("north", "estimate"), feeder_topic("south", "alarm"), "gridveil/headend/x/status"}
+    strays = {"gridveil/headend/x/echo", "gridveil/v1/reader@wall/ready", "gridveil/v1/registrar/report"}
+    ours = own | others | manifests | calls | results | strays
+    feeds = {"scada/bay north/amps", "scada/bay south/amps"}
+    meter_reads = {topic for topic in manifests | calls if shared_calls or "/north/d1/" in topic}
+    accounts = [  # login, what it may write, what it may read
+        (site.login("headend"), ours, ours | feeds),
+        (site.meter_login("a"), own, meter_reads),
+        (site.login("registrar"), manifests, manifests),
+        (site.login("reader@wall"), set(), results),
+        (site.login("feed@north"), {"scada/bay north/amps"}, set()),
+    ]
+    sessions = [connect(login) for login, _, _ in accounts]
+    for session in sessions:
+        session.subscribe("#")
+    for writer, (_, writes, _) in zip(sessions, accounts, strict=True):
+        writer.publish(ours | feeds | {"elsewhere"})
+        assert [set(session.heard()) for session in sessions] == [writes & reads for _, _, reads in accounts]
+
+
+@pytest.mark.parametrize("shared_calls", [False, True])
+def test_awkward_names_log_in_and_gain_no_topics(site, start, connect, shared_calls):
+    site.feeder("../+ #", {"#": AWKWARD, "+": ["plain"]})
+    start("--reader", "../a:b #", *["--shared-calls"] * shared_calls)
+    headend = connect(site.login("headend"))
+    headend.subscribe("#")
+    topics = [meter_topic("../+ #", "#", name, "report") for name in AWKWARD]
+    for name, topic in zip(AWKWARD, topics, strict=True):
+        meter = connect(site.meter_login(name, "../+ #"))
+        meter.publish(topics)
+        assert headend.heard() == [topic]
+        meter.client.disconnect()
+    assert connect(site.login("reader@..%2Fa%3Ab%20%23")).admitted
+
+
+def test_wrong_and_missing_logins_are_refused(site, start, connect):
+    start()
+    (username, password), (_, neighbours) = site.meter_login("a"), site.meter_login("b")
+    logins = [None, (username, None), (username, neighbours), ("north/d1/z", password), (username, password)]
+    assert [connect(login).admitted for login in logins] == [False, False, False, False, True]
+
+
+def test_a_renewed_password_holds_after_a_reload(site, start, connect):
+    broker = start()
+    old = site.meter_login("a")
+    site.write("--renew", old[0])
+    broker.send_signal(signal.SIGHUP)
+    assert any(connect(site.meter_login("a")).admitted for _ in range(50))
+    assert not connect(old).admitted
+
+
+def test_the_certificate_holds_only_for_its_authority_and_its_hosts(site, start, connect, tmp_path):
+    start("--host", "localhost")
+    login = site.login("headend")
+    assert connect(login, host="localhost").admitted
+    with pytest.raises(ssl.SSLCertVerificationError, match="mismatch"):
+        connect(login)
+    (tmp_path / "other.pem").write_text(new_authority().certificate_pem())
+    with pytest.raises(ssl.SSLCertVerificationError):
+        connect(login, host="localhost", ca=tmp_path / "other.pem")
+
+
+def test_the_headends_queue_holds_a_fleet_through_a_restart_and_a_meter_using_its_client_id(site, start, connect):
+    site.feeder("north", {f"d{drop}": [f"m{drop}-{number}" for number in range(250)] for drop in range(8)})
+    broker = start()
+    headend = connect(site.login("headend"), client_id="gridveil", persistent=True)
+    headend.subscribe("gridveil/#")
+    headend.close()
+    for client_id in ("gridveil", "headend"):
+        meter = connect(site.meter_login("m0-0"), client_id=client_id)
+    meter.publish([meter_topic("north", "d0", "m0-0", "report")] * 4000)
+    broker.stop()
+    broker.start()
+    headend = connect(site.login("headend"), client_id="gridveil", persistent=True)
+    assert len([headend.messages.get(timeout=TIMEOUT_S) for _ in range(4000)]) == 4000
