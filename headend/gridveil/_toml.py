@@ -1,8 +1,10 @@
 """Reading a TOML file into pydantic models, with every problem listed at once in the user's terms."""
 
 import codecs
+import re
 import tomllib
 import typing
+import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -11,7 +13,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
 from gridveil._durations import parse_duration
-from gridveil._errors import GridveilError
+
 from gridveil._messages import FileProblems, shown, suggestion
 
 MAX_TOML_BYTES = 16 * 2**20
@@ -55,12 +57,11 @@ def read_toml(path: Path, model: type[_ModelT], *, version: int = 1) -> _ModelT:
 
 def load_document(path: Path, *, version: int = 1) -> Document:
     """The file's tables, less the optional key `version`, which may be at most the one given."""
+    text = _read_text(path)
     try:
-        document = tomllib.loads(_read_text(path))
+        document = tomllib.loads(text)
     except ValueError as error:
-        if isinstance(error, GridveilError):
-            raise
-        raise FileProblems(path, [f"not valid TOML: {error}"]) from None
+        raise FileProblems(path, [f"not valid TOML: {error}{_pasting_hint(text, str(error))}"]) from None
     except RecursionError:
         raise FileProblems(path, ["not valid TOML: lists or tables are nested too deeply"]) from None
     found = document.pop("version", 1)
@@ -110,6 +111,14 @@ def _read_text(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def _pasting_hint(text: str, error: str) -> str:
+    """Names a character that came with copied text. The line itself is not shown, as it may hold a secret."""
+    found = re.search(r"at line (\d+), column (\d+)", error)
+    line = text.split("\n")[int(found[1]) - 1][int(found[2]) - 1 :] if found else ""
+    is_odd = line.startswith("`") or not line[:1].isascii()
+    return f"; the character there is a {unicodedata.name(line[0], 'stray one').lower()}" if is_odd else ""
+
+
 def _problem(details: ErrorDetails, document: Document, model: type[BaseModel]) -> str:
     where = place(document, details["loc"])
     return f"{where}: {_cause(details, model)}" if where else _cause(details, model)
@@ -129,6 +138,8 @@ def _cause(details: ErrorDetails, model: type[BaseModel]) -> str:
     if kind not in _EXPECTED:
         return details["msg"][0].lower() + details["msg"][1:]
     is_secret = any(word in str(details["loc"]) for word in ("password", "token", "secret"))
+    if isinstance(value, str) and kind in ("float_type", "int_type", "bool_type") and not is_secret:
+        return f"must be {_EXPECTED[kind]} without quotes, not the text {shown(value)}"
     found = "" if is_secret or isinstance(value, dict | list) else f", not {shown(value)}"
     return f"must be {_EXPECTED[kind].format(**context)}{found}"
 

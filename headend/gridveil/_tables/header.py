@@ -108,9 +108,14 @@ def _first_yearly_row(rows: list[Row], names: Names) -> int:
             while index > 1 and len(rows[index - 1].cells) == len(row.cells) and is_number(rows[index - 1].cells[-1]):
                 index -= 1  # rows of other feeders
             return index
+    if all(len(row.cells) == 1 for row in rows):
+        raise GridveilError(
+            f"line {rows[0].line}: {shown(rows[0].cells[0])} has only one column; "
+            "columns must be separated by commas, semicolons, tabs or |"
+        )
     widest = max(range(len(rows)), key=lambda index: len(rows[index].cells))
     if widest + 1 == len(rows):
-        raise GridveilError(f"line {rows[0].line}: {shown(rows[0].cells[0])} starts no table with a header and rows")
+        raise GridveilError(f"has no rows below line {rows[-1].line}, which starts {shown(rows[-1].cells[0])}")
     return widest + 1
 
 

@@ -113,7 +113,8 @@ class NumberReader:
         if (gaps := ~np.isfinite(values) & (pc.utf8_length(texts).to_numpy() > 0)).any():
             values[gaps] = np.nan
             self._gaps.add(*example(gaps))
-        return np.append(values, np.nan).take(codes)
+        numbers: Floats = np.append(values, np.nan)[codes]
+        return numbers
 
     def _take_apart(self, texts: pa.Array) -> tuple[Floats, NDArray[np.str_], NDArray[np.bool_], NDArray[np.bool_]]:
         """The fields of `_Number` for each text, and which are unreadable. Plain numbers are taken in bulk."""
@@ -150,8 +151,8 @@ def _plain(cell: str) -> str:
 
 def _number(text: str) -> _Number | None:
     text = text.removeprefix("'")  # a spreadsheet's sign for a number kept as text
-    if text.endswith("-"):  # as SAP writes negative numbers
-        text = "-" + text[:-1]
+    if text.endswith("-") or text[:1] + text[-1:] == "()":  # as SAP and accountants write negative numbers
+        text = "-" + text[:-1].removeprefix("(")
     if re.match(_PLAIN, text) and "\n" not in text:
         mark = next((mark for mark in ".," if mark in text), None)
         return _Number(float(text.replace(",", ".")), mark, bool(re.match(_EITHER, text)))

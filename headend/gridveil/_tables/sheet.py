@@ -5,6 +5,7 @@ import io
 import itertools
 import re
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -69,19 +70,35 @@ class Sheet:
         if max(len(row.cells) for row in self.head) > limits.MAX_COLUMNS:
             raise GridveilError(f"has more than the limit of {limits.MAX_COLUMNS:,} columns")
         self._empty_lines = self._odd_lines = 0
+        self._splitter = ThreadPoolExecutor(1)
 
     def close(self) -> None:
+        self._splitter.shutdown()
         self._blocks.close()
 
     def batches(self, first_line: int, width: int, columns: Sequence[int]) -> Iterator[Batch]:
         """From `first_line` on, in a table that is `width` cells wide."""
         *above, first = self._first.split(b"\n", first_line - 1)
         self._first = b""
-        line = len(above) + 1
-        for block in itertools.chain([first], self._blocks):
-            count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
-            batch = self._split_regular(block, line, count, width, columns)
+        pieces = self._pieces(itertools.chain([first], self._blocks), len(above) + 1, width, columns)
+        # A second thread reads and splits the next block while the caller converts this one.
+        ahead = self._splitter.submit(next, pieces, None)
+        while piece := ahead.result():
+            ahead = self._splitter.submit(next, pieces, None)
+            block, line, batch = piece
             yield batch or self._split_any(block, line, width, columns)
+
+    def count_empty_lines(self, count: int) -> None:
+        self._empty_lines += count
+        if self._empty_lines > limits.MAX_EMPTY_LINES:
+            raise GridveilError(f"has more than the limit of {limits.MAX_EMPTY_LINES:,} empty lines")
+
+    def _pieces(
+        self, blocks: Iterator[bytes], line: int, width: int, columns: Sequence[int]
+    ) -> Iterator[tuple[bytes, int, Batch | None]]:
+        for block in blocks:
+            count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+            yield block, line, self._split_regular(block, line, count, width, columns)
             line += count
 
     def _split_regular(self, block: bytes, line: int, count: int, width: int, columns: Sequence[int]) -> Batch | None:
@@ -112,7 +129,6 @@ class Sheet:
         return Batch(np.arange(line, line + count), arrays[: len(columns)])
 
     def _split_any(self, block: bytes, line: int, width: int, columns: Sequence[int]) -> Batch:
-        self.count_empty_lines(block.count(b"\n\n"))
         lines, widths, kept = [], [], []
         for number, cells in _rows(block.decode(), self.separator, line):
             while len(cells) > width and not cells[-1].strip():
@@ -123,13 +139,9 @@ class Sheet:
                 self._count_odd_line(number, len(cells), width)
                 cells += [""] * (width - len(cells))
             kept.append([cells[index] or None for index in columns])
+        self.count_empty_lines(block.count(b"\n") - len(lines))
         arrays = [pa.array(cells, pa.string()) for cells in (zip(*kept, strict=True) if kept else [()] * len(columns))]
         return Batch(np.array(lines, dtype=np.int64), arrays, np.array(widths, dtype=np.int64))
-
-    def count_empty_lines(self, count: int) -> None:
-        self._empty_lines += count
-        if self._empty_lines > limits.MAX_EMPTY_LINES:
-            raise GridveilError(f"has more than the limit of {limits.MAX_EMPTY_LINES:,} empty lines")
 
     def _count_odd_line(self, line: int, cells: int, width: int) -> None:
         self._odd_lines += 1

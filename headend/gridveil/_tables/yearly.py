@@ -16,6 +16,9 @@ from gridveil._tables.stamps import STAMP_EXAMPLE
 from gridveil._units import is_amount, unit_factor, units_for
 
 
+_SUSPECT_SHARE = 1 / 5000  # homes average about a 30th of their clip range
+
+
 @dataclass(frozen=True)
 class YearlyLoads:
     mean: Floats  # (drops,) over a year, in the feeder's unit and order; NaN where the table has nothing
@@ -41,6 +44,9 @@ def to_yearly(rows: Rows, feeder: Feeder, unit: str, reading: Reading, *, per_dr
                 f"drop {shown(drop.name)} would draw {load:,.6g} {feeder.unit} all year, which is impossible; "
                 "check the value and --unit"
             )
+    reach = [drop.privacy.clip[1] * max(1, len(drop.meters)) for drop in feeder.drops]
+    if np.nanmedian(np.abs(mean) - _SUSPECT_SHARE * np.abs(reach)) < 0:
+        reading.note("mean loads are under a 5,000th of the clip range; check --unit and --decimal")
     if negative := [drop.name for drop, load in zip(feeder.drops, mean, strict=True) if load < 0]:
         reading.note(f"consumption is negative, and was kept as net export, for {listed(negative)}")
     reading.note("has no column of times, so it was read as consumption in a year")
