@@ -1,0 +1,64 @@
+"""`gridveil-hil bench fleet`."""
+
+import json
+import sys
+from typing import Any
+
+import click
+
+from gridveil._errors import GridveilError
+
+_ROWS = {
+    "feeders": "feeders",
+    "round_s": "one round, s",
+    "rounds_lost": "rounds lost",
+    "wrong_sums": "wrong sums",
+    "messages_per_s": "messages a second",
+    "bare_paho_per_s": "bare paho, messages a second",
+    "ratio_to_bare_paho": "ratio to bare paho",
+    "cpu_us_per_meter": "CPU per meter, µs",
+    "peak_mb": "peak memory, MB",
+    "first_start_s": "first start, s",
+    "restart_s": "restart, s",
+    "database_mb": "database, MB",
+}
+
+
+@click.command()
+@click.option(
+    "--meters",
+    "sizes",
+    type=click.IntRange(500, 10_000_000),
+    multiple=True,
+    default=(10_000, 100_000, 1_000_000),
+    show_default=True,
+    help="A fleet size; may be repeated.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def command(sizes: tuple[int, ...], as_json: bool) -> None:
+    """Drive the real daemon through Mosquitto with a whole round of a large fleet."""
+    if sys.platform != "linux":
+        raise GridveilError("this benchmark reads the daemon's memory and CPU time from /proc, so it needs Linux")
+    from gridveil_hil._fleet.measure import measure
+
+    result = measure(sorted(set(sizes)), lambda line: click.echo(line, err=True))
+    if as_json:
+        click.echo(json.dumps(result))
+    else:
+        _print(result)
+
+
+def _print(result: dict[str, Any]) -> None:
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table("meters")
+    for fleet in result["fleets"]:
+        table.add_column(f"{fleet['meters']:,}", justify="right")
+    for key, label in _ROWS.items():
+        table.add_row(label, *(f"{fleet[key]:,}" for fleet in result["fleets"]))
+    Console().print(table)
+    click.echo(f"Largest fleet run within 15 minutes and 4 GB: {result['meters_at_15min']:,} meters.")
+    click.echo(
+        f"One feeder's last report to its estimate: {result['latency_ms']} ms, at worst {result['worst_latency_ms']}."
+    )
