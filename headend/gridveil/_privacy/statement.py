@@ -12,7 +12,7 @@ from rich.text import Text
 
 from gridveil._durations import format_duration
 from gridveil._feeder import Drop, Feeder, Privacy
-from gridveil._messages import counted, listed
+from gridveil._messages import counted, listed, shown
 from gridveil._privacy.account import Account, Questions
 from gridveil._privacy.reports import reports_in_ledger_window
 from gridveil._privacy.terminal import plain_table
@@ -21,6 +21,7 @@ from gridveil._privacy.wording import figure, guess, meaning, protection
 JSON_VERSION = 1
 _MAX_GROUP_SIZES = 6  # in a table; the JSON has every drop
 _TELLING_GUESS = 0.9
+_LAX_DELTA = 1e-3
 _STYLES = {"strong": "green", "moderate": "", "weak": "yellow", "none": "bold red"}
 
 
@@ -56,10 +57,10 @@ def as_text(feeder: Feeder, accounts: Mapping[Drop, Account], questions: Questio
     for drops in alike.values():
         account = accounts[drops[0]]
         yield _heading(feeder, drops, account)
+        yield from map(Text, _sentences(feeder, drops[0], account))
         yield _spending_table(account, questions)
         yield _baseline_table(feeder, account, questions)
         yield _collusion_table([accounts[drop] for drop in drops], drops[0].privacy.colluders, questions)
-        yield from map(Text, _sentences(feeder, drops[0], account))
     if unmetered := [drop.name for drop in accounts if not drop.meters]:
         yield Text(f"No meters, so no reports: {listed(unmetered)}. The substation sensor still sees their load.")
 
@@ -73,6 +74,8 @@ def _without_infinity(value: Any) -> Any:
 def _heading(feeder: Feeder, drops: list[Drop], account: Account) -> Text:
     low, high = drops[0].privacy.clip
     names = f"Drop{'s' * (len(drops) > 1)} {listed([drop.name for drop in drops])}"
+    if len(drops) == len(feeder.drops) > 1:
+        names = f"Feeder {shown(feeder.name)}, all {len(drops):,} drops"
     terms = (
         f"ε = {figure(account.epsilon)} for each report, every {format_duration(feeder.interval_s)}, "
         f"of readings clipped to {low:g}..{high:g} {feeder.unit}"
@@ -101,6 +104,8 @@ def _spending_table(account: Account, questions: Questions) -> Table:
 def _baseline_table(feeder: Feeder, account: Account, questions: Questions) -> Table:
     sensor, delta0, delta = account.baseline, f"{questions.delta0:g}", f"{questions.delta:g}"
     table = plain_table(f"The substation sensor, σ₀ = {feeder.sigma:g} {feeder.unit}", "ε", "δ", "protection")
+    if questions.delta0 > _LAX_DELTA:
+        table.caption = f"δ = {delta0} is lax: the limit may fail for one reading in {1 / questions.delta0:.0f}."
     table.add_row("one reading, Lemma 1 (an approximation)", figure(sensor.epsilon0_lemma), delta0, "")
     table.add_row("one reading, Proposition 1b", figure(sensor.epsilon0_exact), delta0, "")
     table.add_row("one reading, tight", figure(sensor.epsilon0_tight), delta0, _verdict(sensor.epsilon0_tight))
@@ -122,7 +127,10 @@ def _collusion_table(accounts: list[Account], allowed: int, questions: Questions
     table = plain_table(
         f"Colluders beyond the {allowed} allowed", "roster", "ε a report", "ε a day, at most", "protection"
     )
-    table.caption = f"A lying head-end picks the roster and spends every retry. A day is at δ = {questions.delta:g}."
+    table.caption = (
+        "Colluders are neighbours who show the operator their keys and noise. The worst roster is the smallest that a "
+        f"lying head-end can call with them all. A day has every retry, at δ = {questions.delta:g}."
+    )
     if len(by_size) > _MAX_GROUP_SIZES:
         by_size = [by_size[0], by_size[-1]]
         table.caption += " Only the smallest and largest group are shown: use --drop for another."
@@ -141,29 +149,29 @@ def _sentences(feeder: Feeder, drop: Drop, account: Account) -> Iterator[str]:
         yield from _report_sentences(feeder, account)
     else:
         yield "This drop has no meters, so nothing is reported."
-    day = account.baseline.substation_day_tight
+    appliance, day = account.appliance, account.baseline.substation_day_tight
     cost = "has no noise, so no ε limits it" if math.isinf(day) else f"costs ε = {figure(day)} a day by itself"
+    caveat = " Only the neighbours' changing loads hide a home from it, and they are no guarantee."
     yield (
         f"The substation sensor measures all day, with or without the meters, and {cost}. {meaning(day)} "
-        f"With it, someone who knew every other load on the feeder would be right about the appliance "
-        f"{guess(account.appliance.guess_with_substation)}. The sensor clips nothing, so a change of load beyond "
-        "the clip range shows more still."
+        f"With it, someone who knew every other load on the feeder would be right about the hour of a "
+        f"{appliance.size:g} {appliance.unit} appliance {guess(appliance.guess_with_substation)}. The sensor clips "
+        "nothing, so a change of load beyond the clip range shows more still." + caveat * (protection(day) == "none")
     )
-    if protection(day) == "none":
-        yield "Only the neighbours' changing loads hide a home from that sensor, and they are no guarantee."
 
 
 def _report_sentences(feeder: Feeder, account: Account) -> Iterator[str]:
     appliance, day = account.appliance, account.usual.day_tight
     habit = appliance.guess_daily_for_a_year
+    yield f"For all that a home does in a day, the reports cost ε = {figure(day)}. {meaning(day)}"
     yield (
-        f"Did a {appliance.size:g} {appliance.unit} appliance run for a given hour? A coin is right 50 times in 100. "
-        f"From the meters' reports, the best guess is right {guess(appliance.guess)} "
+        f"Did a {appliance.size:g} {appliance.unit} appliance run for a given hour? A coin is right 50 times "
+        f"in 100. From the meters' reports, the best guess is right {guess(appliance.guess)} "
         f"(odds of {_odds(appliance.guess)}), and {guess(appliance.guess_ceiling)} if the head-end spends every "
         f"retry. Does it run in that hour every day? After a year the best guess is right {guess(habit)}"
         + (", so habits are not hidden." if habit > _TELLING_GUESS else ".")
+        + (" Even that one hour is not hidden." if appliance.guess > _TELLING_GUESS else "")
     )
-    yield f"For all that a home does in a day, the reports cost ε = {figure(day)}. {meaning(day)}"
     needed = reports_in_ledger_window(feeder.interval_s)
     if account.ceiling.reports_a_day < needed:
         yield (

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+import click
 from rich import box
 from rich.console import Console, RenderableType
 from rich.table import Table
@@ -23,5 +24,7 @@ def show(blocks: Iterable[RenderableType]) -> None:
     console.width = min(console.width, _PROSE_COLUMNS) if console.is_terminal else _PROSE_COLUMNS
     for index, block in enumerate(blocks):
         if index:
-            console.line()
-        console.print(block)
+            click.echo()
+        with console.capture() as captured:
+            console.print(block)
+        click.echo("\n".join(line.rstrip() for line in captured.get().splitlines()), color=console.is_terminal)
