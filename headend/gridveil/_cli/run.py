@@ -1,5 +1,6 @@
 """`gridveil run`."""
 
+import signal
 from pathlib import Path
 
 import click
@@ -12,6 +13,8 @@ def command(config: Path) -> None:
 
     SIGHUP reloads CONFIG and the files that it names. SIGTERM or Ctrl-C stops.
     """
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)  # the imports take a while, and the config is yet to be read
     from gridveil._daemon.service import run
 
     run(config)

@@ -204,7 +204,9 @@ class Config(Section):
 
     @property
     def store_location(self) -> str:
-        return str(self.path(self.database))
+        """Never to be shown, as a URL may hold a password."""
+        is_url = self.database.startswith(("postgresql://", "postgres://"))
+        return self.database if is_url else str(self.path(self.database))
 
     @property
     def estimators(self) -> list[str]:

@@ -19,6 +19,7 @@ from gridveil._messages import counted, listed, shown
 from gridveil._model import Model, load_model
 from gridveil._store import check_location
 from gridveil._units import is_amount, unit_factor, unit_named
+from gridveil._web import read_token
 from gridveil_protocol._manifest import Manifest, group_id, member_id
 from gridveil_protocol._topics import level
 
@@ -170,9 +171,10 @@ def _matches(config: Config, written: str) -> list[Path]:
 
 
 def _check_surroundings(config: Config, errors: list[str]) -> None:
-    token_file = config.web.token_file if config.web.enabled else None
-    for written in filter(None, (config.broker.password_file, token_file)):
-        _attempt(errors, partial(config.secret, written))
+    if config.broker.password_file:
+        _attempt(errors, partial(config.secret, config.broker.password_file))
+    if config.web.enabled:
+        _attempt(errors, lambda: read_token(config))
     if config.broker.uses_tls:
         _attempt(errors, lambda: tls_context(config))
     _attempt(errors, lambda: check_location(config.store_location))

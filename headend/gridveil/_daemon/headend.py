@@ -21,7 +21,7 @@ from gridveil._daemon.moment import Moment
 from gridveil._daemon.outcome import status_message
 from gridveil._errors import GridveilError
 from gridveil._messages import counted, listed, shown
-from gridveil._store.database import Row, StoreError
+from gridveil._store.database import Deposed, Row, StoreError
 from gridveil._store.store import Publication, Store
 from gridveil_protocol._topics import feeder_topic
 
@@ -33,6 +33,7 @@ _ECHO_RETRY_S = 1.0
 _ECHO_LOST_S = 15.0
 _RETRY_S = (0.1, 5.0)  # the first and the longest
 _FAREWELL_S = 2.0
+_STUCK_S = 60.0
 
 
 class HeadEnd:
@@ -65,6 +66,16 @@ class HeadEnd:
         self._commit()
         self._outbox = {(each.feeder, each.number): _outgoing(each) for each in store.outbox()}
 
+    @property
+    def is_online(self) -> bool:
+        """Whether it has subscribed and read its backlog. Like `problems`, for any thread."""
+        return bool(self._status)
+
+    def problems(self) -> list[str]:
+        idle_s = time.monotonic() - self.turned_s
+        is_stuck = idle_s > _STUCK_S and self._thread.is_alive()
+        return self._health.problems() + ([f"the head-end's thread has been stuck for {idle_s:.0f} s"] * is_stuck)
+
     def start(self) -> None:
         self._thread.start()
 
@@ -85,15 +96,20 @@ class HeadEnd:
     def _run(self) -> None:
         try:
             self._serve_until_stopped()
+        except Deposed as error:
+            # Not a word more: the status and the heartbeat now belong to our successor.
+            self.failure = error
+            self._health.report("thread", str(error))
+            self._disconnect(politely=False)
+            return
         except BaseException as error:
             self.failure = error
             log.exception("the head-end's thread died")
             self._health.report("thread", f"the head-end's thread died: {error!r}")
-        finally:
-            self._disconnect(politely=True)
-            # The engine may be in the middle of a step, so nothing of it is stored.
-            with suppress(StoreError):
-                self._store.commit(self._with_heartbeat(Batch()).changes)
+        self._disconnect(politely=True)
+        # The engine may be in the middle of a step, so nothing of it is stored.
+        with suppress(StoreError):
+            self._store.commit(self._with_heartbeat(Batch()).changes)
 
     def _serve_until_stopped(self) -> None:
         retry_s = _RETRY_S[0]
@@ -106,6 +122,8 @@ class HeadEnd:
                 while not self._stopping.is_set():
                     self._turn(link)
                     retry_s = _RETRY_S[0] if link.heard_s else retry_s
+            except Deposed:
+                raise
             except StoreError as error:
                 self._engine.counters["store_failures"] += 1
                 self._health.report("store", f"cannot use the database: {error}")

@@ -34,7 +34,8 @@ class Health:
         self._clock_offset_s: float | None = None
 
     def report(self, subject: str, text: str, lasting_s: float = math.inf) -> None:
-        if self._problems.get(subject, ("",))[0] != text:
+        known, lapse_s = self._problems.get(subject, ("", 0))
+        if known != text or lapse_s <= time.monotonic():
             log.error("%s", text)
         self._problems[subject] = (text, time.monotonic() + lasting_s)
 
@@ -50,9 +51,9 @@ class Health:
             log.info("no longer so: %s", problem[0])
 
     def problems(self) -> list[str]:
+        """May be called from any thread."""
         now_s = time.monotonic()
-        self._problems = {subject: problem for subject, problem in self._problems.items() if problem[1] > now_s}
-        texts = [text for text, _ in self._problems.values()]
+        texts = [text for text, lapse_s in self._problems.copy().values() if lapse_s > now_s]
         return texts if len(texts) <= _MAX_LISTED else [*texts[:_MAX_LISTED], f"and {len(texts) - _MAX_LISTED:,} more"]
 
     def clock_stepped(self, wall_s: float, monotonic_s: float) -> bool:

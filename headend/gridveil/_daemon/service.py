@@ -17,6 +17,7 @@ from gridveil._daemon.health import log
 from gridveil._errors import GridveilError
 from gridveil._messages import counted
 from gridveil._store import open_store
+from gridveil._web import serving
 
 _HUNG_S = 600
 _NEED_RESTART = ("key", "database", "clock", "broker", "web")
@@ -50,6 +51,7 @@ def _start(config: Config, running: ExitStack) -> HeadEnd:
     # The matrices are small: more threads would only take the broker's core.
     running.enter_context(threadpool_limits(1))
     headend = HeadEnd(config, fleet, store)
+    running.enter_context(serving(config, headend.problems))
     gc.freeze()  # the fleet is most of the heap, and stays
     headend.start()
     running.callback(headend.stop)
@@ -76,5 +78,5 @@ def _reload(headend: HeadEnd, running: Config) -> None:
         config = config.model_copy(update={name: getattr(running, name) for name in _NEED_RESTART})
         gc.unfreeze()
         headend.reload(config, _read(config))
-    except GridveilError as error:
+    except (GridveilError, OSError) as error:
         log.error("not reloaded; carrying on as before:\n%s", error)

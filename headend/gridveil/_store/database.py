@@ -13,6 +13,10 @@ class StoreError(GridveilError):
     """The database cannot be read or written. The text names it and the cause."""
 
 
+class Deposed(StoreError):
+    """Another head-end has taken over, so what we hold in memory is stale."""
+
+
 class Database(Protocol):
     """SQL has `?` for each parameter. Every failure is a `StoreError`."""
 
