@@ -11,7 +11,11 @@ import click
 def command(config: Path, copy: Path) -> None:
     """Write a snapshot of CONFIG's database to COPY, even while the head-end runs."""
     from gridveil._daemon.config import read_config
+    from gridveil._store import is_postgres
     from gridveil._store.sqlite import back_up
 
-    back_up(Path(read_config(config).store_location), copy)
+    location = read_config(config).store_location
+    if is_postgres(location):
+        raise click.ClickException(f"{config}: database: is PostgreSQL; back it up with pg_dump, which is safe live")
+    back_up(Path(location), copy)
     click.echo(f"{copy}: {copy.stat().st_size / 1e6:,.1f} MB")

@@ -1,21 +1,43 @@
-"""The head-end's durable state and history."""
+"""The head-end's durable state and history. A location is an SQLite file's path or a PostgreSQL URL."""
 
 from contextlib import closing
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from gridveil._errors import needs_extra
 from gridveil._store import schema, sqlite
 from gridveil._store.database import Database, StoreError
 from gridveil._store.store import Store
 
+if TYPE_CHECKING:
+    from gridveil._store.lease import Leased
+
+WHOLE = ""  # the lease of a lone head-end or of a cluster's coordinator
+
+
+def is_postgres(location: str) -> bool:
+    return location.startswith(("postgresql://", "postgres://"))
+
 
 def open_store(location: str, share: str) -> Store:
     """Takes the writer's lock, and makes the tables in an empty database."""
-    return Store(sqlite.open_writer(Path(location)), share)
+    return Store(open_writer(location), share)
+
+
+def open_writer(location: str) -> Database:
+    return open_leased(location, WHOLE) if is_postgres(location) else sqlite.open_writer(Path(location))
+
+
+def open_leased(url: str, share: str, wait_s: float = 2) -> "Leased":
+    """PostgreSQL as the only writer for one share of the feeders."""
+    with needs_extra("cluster", "PostgreSQL"):
+        from gridveil._store.lease import Leased
+    return Leased(url, share, wait_s)
 
 
 def open_reader(location: str) -> Database:
     """A connection that cannot write and never holds up the writer."""
-    database = sqlite.open_reader(Path(location))
+    database = _open_unchecked(location)
     try:
         schema.check(database)
     except BaseException:
@@ -25,7 +47,10 @@ def open_reader(location: str) -> Database:
 
 
 def check_location(location: str) -> None:
-    """Raises what `open_store` would, short of the lock, and changes nothing."""
+    """Raises what `open_store` would, short of the lock. Changes nothing, and contacts no server."""
+    if is_postgres(location):
+        _open_unchecked(location).close()
+        return
     path = Path(location)
     if not path.parent.is_dir():
         raise StoreError(f"{path}: its folder does not exist")
@@ -33,3 +58,11 @@ def check_location(location: str) -> None:
         with closing(sqlite.open_reader(path)) as database:
             if database.tables():
                 schema.check(database)
+
+
+def _open_unchecked(location: str) -> Database:
+    if not is_postgres(location):
+        return sqlite.open_reader(Path(location))
+    with needs_extra("cluster", "PostgreSQL"):
+        from gridveil._store.postgres import Reader
+    return Reader(location)

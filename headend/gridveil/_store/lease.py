@@ -1,0 +1,73 @@
+"""At most one writer for each share of the feeders in PostgreSQL.
+
+A writer holds an advisory lock on the very connection that it writes through, so it cannot write without the lock.
+The server ends a connection that idles for LEASE_S, which frees the share of a frozen process or a lost machine.
+A writer also leaves a token in `leases`. If it reconnects to find that gone, another has been there, and it is deposed.
+"""
+
+import secrets
+import time
+
+from gridveil._store import WHOLE, schema
+from gridveil._store.database import Deposed, StoreError
+from gridveil._store.postgres import Connection, Postgres
+
+LEASE_S = 20  # four heartbeats
+
+_OLDEST_SERVER = 14  # for idle_session_timeout
+_KEY = "hashtextextended('gridveil/' || current_schema() || '/' || %s, 0)"
+
+
+class Leased(Postgres):
+    """The lease on WHOLE is granted only while no share has a writer, and deposes any that comes back."""
+
+    def __init__(self, url: str, share: str, wait_s: float) -> None:
+        super().__init__(url)
+        self._share = share
+        self._wait_s = wait_s
+        self._token: str | None = None
+        try:
+            schema.prepare(self)
+            with self.connected() as connection:
+                self._claim(connection)
+        except BaseException:
+            self.close()
+            raise
+
+    def _begin_session(self, connection: Connection) -> None:
+        if connection.info.server_version < 10_000 * _OLDEST_SERVER:
+            raise StoreError(f"{self.name}: Gridveil needs PostgreSQL {_OLDEST_SERVER} or newer")
+        connection.execute(
+            f"SET idle_session_timeout = '{LEASE_S}s'; SET idle_in_transaction_session_timeout = '{LEASE_S}s';"
+            "SET lock_timeout = '10s'; SET jit = off;"
+            # An acknowledged report must outlive a crash of the server. Stricter settings are left as they are.
+            "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'"
+        )
+        is_locked = self._lock(connection, self._share, "pg_try_advisory_lock")
+        if self._token and not connection.execute("SELECT FROM leases WHERE token = %s", (self._token,)).rowcount:
+            raise Deposed(f"{self.name}: another head-end has taken over")
+        if not is_locked:
+            raise self._in_use()
+
+    def _claim(self, connection: Connection) -> None:
+        token = secrets.token_hex(16)
+        with connection.transaction():
+            if self._share == WHOLE:
+                connection.execute("CREATE TABLE IF NOT EXISTS leases (share TEXT PRIMARY KEY, token TEXT NOT NULL)")
+                for (share,) in connection.execute("DELETE FROM leases RETURNING share").fetchall():
+                    if not self._lock(connection, share, "pg_try_advisory_xact_lock"):
+                        raise self._in_use()
+            connection.execute("DELETE FROM leases WHERE share = %s", (self._share,))
+            connection.execute("INSERT INTO leases VALUES (%s, %s)", (self._share, token))
+        self._token = token
+
+    def _lock(self, connection: Connection, share: str, function: str) -> bool:
+        deadline_s = time.monotonic() + self._wait_s
+        while not connection.execute(f"SELECT {function}({_KEY})", (share,)).fetchall()[0][0]:
+            if time.monotonic() > deadline_s:
+                return False
+            time.sleep(0.1)
+        return True
+
+    def _in_use(self) -> StoreError:
+        return StoreError(f"{self.name}: another head-end is running on this database")

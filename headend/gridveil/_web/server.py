@@ -1,0 +1,85 @@
+"""The HTTP server, on threads beside the head-end's."""
+
+import logging
+import socket
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from typing import Any
+
+from gridveil._daemon.config import Address, Config
+from gridveil._daemon.health import log
+from gridveil._errors import GridveilError
+from gridveil._messages import FileProblems
+
+_MIN_TOKEN_CHARACTERS = 16
+_THREADS = 4
+_MAX_CONNECTIONS = 100
+_MAX_HEADER_BYTES = 16_384
+_IDLE_S = 30
+
+
+def read_token(config: Config) -> str | None:
+    if not (config.web.enabled and config.web.token_file):
+        return None
+    token = config.secret(config.web.token_file)
+    if len(token) < _MIN_TOKEN_CHARACTERS or not token.isascii() or " " in token:
+        problem = f"the token must be at least {_MIN_TOKEN_CHARACTERS} ASCII characters with no space"
+        raise FileProblems(config.path(config.web.token_file), [f"{problem}; try `openssl rand -hex 24`"])
+    return token
+
+
+@contextmanager
+def serving(config: Config, own_problems: Callable[[], list[str]] = list) -> Iterator[str | None]:
+    """Yields the page's URL. `own_problems` tells what this process knows and the store may not, such as a full disk."""
+    if not config.web.enabled:
+        yield None
+        return
+    from waitress import create_server, wasyncore
+
+    from gridveil._web.app import create_app
+    from gridveil._web.readers import Readers
+
+    # Waitress warns of every request that has to wait for a thread.
+    logging.getLogger("waitress.queue").setLevel(logging.ERROR)
+    token = read_token(config)
+    with closing(Readers(config.store_location)) as readers, closing(_listen(config)) as listener:
+        channels: dict[int, Any] = {}
+        server = create_server(
+            create_app(readers, token, own_problems),
+            map=channels,
+            sockets=[listener],
+            threads=_THREADS,
+            connection_limit=_MAX_CONNECTIONS,
+            channel_timeout=_IDLE_S,
+            max_request_header_size=_MAX_HEADER_BYTES,
+            max_request_body_size=1,
+            asyncore_use_poll=True,
+            ident="gridveil",
+        )
+        thread = threading.Thread(target=server.run, name="web", daemon=True)
+        thread.start()
+        url = _url(Address(*listener.getsockname()[:2]))
+        log.info("the page is at %s", url)
+        try:
+            yield url
+        finally:
+            server.task_dispatcher.shutdown(timeout=2)
+            # Only the server's own thread may close its sockets.
+            server.trigger.pull_trigger(lambda: wasyncore.close_all(channels))
+            thread.join(2)
+
+
+def _listen(config: Config) -> socket.socket:
+    host, port = config.web.address
+    try:
+        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        cause = (error.strerror or str(error)).partition(" (while")[0]
+        raise GridveilError(f"{config.source}: web.listen: cannot listen on {config.web.listen}: {cause}") from None
+
+
+def _url(address: Address) -> str:
+    return (
+        f"http://[{address.host}]:{address.port}/" if ":" in address.host else f"http://{address.host}:{address.port}/"
+    )
