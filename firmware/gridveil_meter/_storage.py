@@ -1,0 +1,36 @@
+"""Storage in a folder. Writing a new file and renaming it is safe against power cuts on littlefs, but not on FAT."""
+
+import errno
+import os
+
+from ._board import Storage
+
+FOLDER = "state"
+
+
+class FileStorage(Storage):
+    def __init__(self, folder: str) -> None:
+        self._folder = folder
+        try:
+            os.stat(folder)
+        except OSError:
+            os.mkdir(folder)
+
+    def read(self, name: str) -> bytes | None:
+        path = f"{self._folder}/{name}"
+        try:
+            size = os.stat(path)[6]
+        except OSError as error:
+            if error.errno == errno.ENOENT:
+                return None
+            raise
+        with open(path, "rb") as file:
+            # With no size, MicroPython grows the buffer in steps, which fragments the heap.
+            return file.read(size)
+
+    def write(self, name: str, data: bytes) -> None:
+        path = f"{self._folder}/{name}"
+        with open(path + ".new", "wb") as file:
+            if file.write(data) != len(data):
+                raise OSError(errno.EIO)
+        os.rename(path + ".new", path)

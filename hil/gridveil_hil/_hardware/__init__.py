@@ -1,0 +1,1 @@
+"""Simulated chips, on which the real board modules run under the unix port of MicroPython."""
