@@ -3,6 +3,7 @@
 import os
 import shutil
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -27,3 +28,12 @@ def shared_data(relative):
     if not path.exists():
         pytest.skip(f"needs the outside data set at {path}")
     return path
+
+
+def eventually(condition, timeout_s=120):
+    """Returns the condition's first true value. The deadline only ends a test that hangs."""
+    deadline_s = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline_s, "the condition never came true"
+        time.sleep(0.05)
+    return value
