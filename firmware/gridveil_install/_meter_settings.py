@@ -1,0 +1,48 @@
+"""A meter's settings, put together on the host and checked by the firmware's own parser."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from gridveil_install._errors import InstallError
+from gridveil_meter._settings import VERSION, SettingsError, parse_settings
+from gridveil_protocol._manifest import Terms
+
+Document = dict[str, Any]
+
+
+def new_settings(*, feeder: str, drop: str, meter: str, registrar_key: bytes, terms: Terms) -> Document:
+    """The customer's ceilings start at today's terms, so that no later manifest can ask for more."""
+    return {
+        "version": VERSION,
+        "feeder": feeder,
+        "drop": drop,
+        "meter": meter,
+        "registrar_key": registrar_key.hex(),
+        "limits": {
+            "max_epsilon_micro": terms.epsilon_micro,
+            "max_daily_micro": terms.daily_budget_micro,
+            "min_roster": 1,
+        },
+    }
+
+
+def merged(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> Document:
+    """Section by section. A change of None is no change."""
+    result = dict(settings)
+    for key, change in changes.items():
+        if isinstance(change, Mapping):
+            change = merged(settings.get(key, {}), change) or None
+        if change is not None:
+            result[key] = change
+    return result
+
+
+def settings_bytes(settings: Document) -> bytes:
+    # MicroPython's JSON reader does not join the two escapes of a character beyond U+FFFF.
+    data = json.dumps(settings, ensure_ascii=False).encode(errors="surrogatepass")
+    try:
+        parse_settings(data)
+    except SettingsError as error:
+        raise InstallError(str(error)) from None
+    return data

@@ -1,0 +1,1 @@
+"""Programs that the harness runs under MicroPython, beside the firmware bundle."""
