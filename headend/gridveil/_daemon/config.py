@@ -9,7 +9,15 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, PrivateAttr, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    PrivateAttr,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from gridveil._alarms import AlarmSettings
 from gridveil._messages import FileProblems, shown, suggestion
@@ -150,6 +158,22 @@ class Waits(Section):
     reconnect_wait_s: float = Field(30, ge=0, le=86_400)
 
 
+class Alarms(Section):
+    overload_probability: float = AlarmSettings.overload_probability
+    mismatch_tolerance: float = AlarmSettings.mismatch_tolerance
+    silent_rounds: int = AlarmSettings.silent_rounds
+
+    @property
+    def settings(self) -> AlarmSettings:
+        return AlarmSettings(**dict(self))
+
+    @field_validator("*")
+    @classmethod
+    def _is_in_range(cls, value: Any, info: ValidationInfo) -> Any:
+        AlarmSettings(**{str(info.field_name): value})
+        return value
+
+
 class Web(Section):
     enabled: bool = True
     listen: Annotated[str, AfterValidator(_listen)] = "127.0.0.1:8750"
@@ -192,7 +216,7 @@ class Config(Section):
     clock: Literal["wall", "replay"] = "wall"
     broker: Broker = Broker()
     rounds: Waits = Waits()
-    alarms: AlarmSettings = Field(AlarmSettings(), strict=False)
+    alarms: Alarms = Alarms()
     web: Web = Web()
     feeders: list[FeederEntry] = Field(min_length=1)
 

@@ -28,6 +28,7 @@ from gridveil_protocol._topics import ROOT, feeder_topic, level
 # Waits that expire together make their calls in waves of this many meters, one for each echo from the broker.
 _METERS_PER_WAVE = 20_000
 _FEEDERS_PER_TURN = 200
+_RETRY_FAILED_S = 60
 
 
 @dataclass
@@ -128,9 +129,13 @@ class Engine:
         for runner in list(itertools.islice(self._touched, _FEEDERS_PER_TURN)):
             del self._touched[runner]
             now.wake_s = math.inf
-            if ended := runner.rounds.advance(now, self.config.rounds, self._effects):
-                closed.append((runner, Outcome(runner.site, runner.groups, ended)))
-                self._touched[runner] = None  # its next round may be over too
+            try:
+                if ended := runner.rounds.advance(now, self.config.rounds, self._effects):
+                    closed.append((runner, Outcome(runner.site, runner.groups, ended)))
+                    self._touched[runner] = None  # its next round may be over too
+            except Exception as error:
+                self._health.report_bug(runner.site.feeder.name, "its rounds failed", error)
+                now.wake_s = now.monotonic_s + _RETRY_FAILED_S
             self._schedule(runner, now.wake_s)
         results = estimate_all([(runner.estimation, outcome.observation) for runner, outcome in closed], self._health)
         for (runner, outcome), result in zip(closed, results, strict=True):
@@ -181,7 +186,7 @@ class Engine:
         if len(payload) > MAX_SAMPLE_BYTES:
             return "oversized", ""
         try:
-            sample = parse_sample(payload, runner.site.feed, runner.site.feeder.timezone)
+            sample = parse_sample(payload, runner.site.feed, runner.site.feeder.timezone, runner.rounds.clock_s(now))
         except ValueError as error:
             return "malformed", str(error)
         # What waited in the broker could be of any age.

@@ -31,7 +31,7 @@ class Estimation:
         self.name = site.feeder.name
         self._site = site
         self._methods = config.estimators
-        self._settings = config.alarms
+        self._settings = config.alarms.settings
         self._states = saved.states
         self._active = {(kind, subject) for kind, subject in saved.alarms}
         self.take_up()
@@ -104,7 +104,5 @@ def _estimate_alone(estimation: Estimation, observation: Observation, health: He
             recover()
             return estimation.finish(observation, [one.step(observation) for one in estimation.estimators.values()])
         except Exception as error:
-            log.debug("estimation failed", exc_info=True)
-            text = f"feeder {shown(estimation.name)}: estimation failed, and starts afresh: {error!r}"
-            health.report(f"estimation {estimation.name}", text, lasting_s=3600)
+            health.report_bug(estimation.name, "estimation failed, and starts afresh", error)
     return None

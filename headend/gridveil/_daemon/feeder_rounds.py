@@ -13,7 +13,7 @@ from gridveil._daemon.effects import Effects
 from gridveil._daemon.group import Group, Members
 from gridveil._daemon.group_round import GroupRound
 from gridveil._daemon.moment import Moment
-from gridveil._daemon.substation import Sample, SubstationRound
+from gridveil._daemon.substation import Average, Sample, SubstationRound
 from gridveil._feeder import SUBSTATION, Feeder
 from gridveil._store.database import Row
 from gridveil_protocol._manifest import DAY_S
@@ -32,6 +32,7 @@ class Round:
     substation: SubstationRound
     groups: dict[Group, GroupRound] = field(default_factory=dict)
     ended_s: float | None = None  # monotonic
+    average: Average | None = None  # of the substation feed, once the round has closed
 
 
 class FeederRounds:
@@ -53,6 +54,9 @@ class FeederRounds:
     @property
     def next_s(self) -> int:
         return self.closed_s + self._interval_s
+
+    def clock_s(self, now: Moment) -> float:
+        return self._replay_clock_s if self._replay else now.wall_s
 
     def restore(self, rows: Iterable[Row], effects: Effects) -> None:
         groups = {group.drop.name: group for group in self.groups}
@@ -102,14 +106,14 @@ class FeederRounds:
             return refusal
         self._replay_clock_s = max(self._replay_clock_s, time_s)
         substation = self._round(round_s).substation
-        if not substation.add(time_s, sample.value):
+        if not substation.add(time_s, sample.value, is_stamped=sample.time_s is not None):
             return "duplicate"
         effects.substation_rounds[substation] = self.feeder.name
         return "accepted"
 
     def advance(self, now: Moment, waits: Waits, effects: Effects) -> Round | None:
         """Makes the calls that are due, and returns the oldest round if it has just closed."""
-        clock_s = self._replay_clock_s if self._replay else now.wall_s
+        clock_s = self.clock_s(now)
         if clock_s:
             self._follow_clock(clock_s, now, effects)
         for each in self.open.values():
@@ -202,7 +206,12 @@ class FeederRounds:
     def _close(self, each: Round, now: Moment, effects: Effects) -> None:
         del self.open[each.start_s]
         self.closed_s = each.start_s
-        self._usual_slots = max(1, each.substation.filled_slots)
+        each.average = each.substation.average(self._usual_slots)
+        self._usual_slots = each.substation.filled_slots or self._usual_slots
+        if sample := each.substation.outlasting():
+            following = self._round(self.next_s).substation
+            following.carry(sample)
+            effects.substation_rounds[following] = self.feeder.name
         effects.closed.append((self.feeder.name, each.start_s))
         for group in self.groups:
             if group.members is None:

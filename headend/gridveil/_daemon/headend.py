@@ -272,13 +272,12 @@ class HeadEnd:
     def _apply_reloads(self) -> None:
         while self._reloads:
             config, fleet = self._reloads[0]
-            before = self._engine.topics()
+            self._stale_topics |= self._engine.topics()
             named = {site.feeder.name for site in fleet.sites}
             for name, runner in list(self._engine.runners.items()):
                 if name not in named and runner.site.path not in fleet.faulty:
                     self._engine.retire(name)
             changed = self._load(config, fleet)
-            self._stale_topics |= before
             self._reloads.pop(0)
             self._engine.counters["reloads"] += 1
             self._beat_s = -math.inf
@@ -296,7 +295,12 @@ class HeadEnd:
         due = [(site, self._store.load(site.feeder.name)) for site in fleet.sites if is_due(site)]
         self._config = engine.config = config
         for site, saved in due:
-            engine.add(site, saved, self._clock())
+            subject = f"feeder {shown(site.feeder.name)}"
+            try:
+                engine.add(site, saved, self._clock())
+                self._health.resolve(subject)
+            except Exception as error:
+                self._health.report(subject, f"{subject} cannot be taken up from the database: {error!r}", cause=error)
             self.turned_s = time.monotonic()
         for line in fleet.errors[1:]:
             log.error("%s", line)

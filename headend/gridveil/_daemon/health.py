@@ -11,6 +11,7 @@ log = logging.getLogger("gridveil")
 
 _CLOCK_STEP_S = 2.0
 _STEP_SHOWN_S = 900
+_BUG_SHOWN_S = 3600
 _MAX_LISTED = 20
 _SUMMARY_S = 60
 
@@ -33,11 +34,16 @@ class Health:
         self._problems: dict[str, tuple[str, float]] = {}  # the text, and the monotonic time when it lapses
         self._clock_offset_s: float | None = None
 
-    def report(self, subject: str, text: str, lasting_s: float = math.inf) -> None:
+    def report(self, subject: str, text: str, lasting_s: float = math.inf, cause: Exception | None = None) -> None:
         known, lapse_s = self._problems.get(subject, ("", 0))
         if known != text or lapse_s <= time.monotonic():
-            log.error("%s", text)
+            log.error("%s", text, exc_info=cause)
         self._problems[subject] = (text, time.monotonic() + lasting_s)
+
+    def report_bug(self, feeder: str, what: str, error: Exception) -> None:
+        """For a failure that is kept to one feeder."""
+        subject = f"feeder {shown(feeder)}: {what}"
+        self.report(subject, f"{subject}: {error!r}", _BUG_SHOWN_S, error)
 
     def check(self, subject: str, text: object) -> None:
         """Reports the text, or resolves the subject if there is none."""

@@ -1,8 +1,6 @@
 """One MQTT connection, driven from the caller's thread. Messages are acknowledged only when the caller says so."""
 
 import os
-import selectors
-import socket
 import ssl
 import struct
 import time
@@ -17,9 +15,9 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from gridveil._daemon.config import Config
+from gridveil._daemon.packet_socket import BufferedClient
 from gridveil._errors import GridveilError
 
-_MAX_BATCH = 500  # half the broker's window, so that it refills while we commit
 _MAX_UNACKNOWLEDGED = 100
 _TOPICS_PER_PACKET = 50
 _ECHO = struct.Struct(">8sd")
@@ -68,13 +66,11 @@ class Link:
         self._on_message = on_message
         self._echo_topic = headend_topic(client_id, "echo")
         self._nonce = os.urandom(8)
-        self._events = 0
         self._verdict: ReasonCode | None = None
         self._unacknowledged: list[int] = []
         self._queue: deque[Outgoing] = deque()
         self._in_flight: dict[int, Outgoing] = {}
         self._subscribing: dict[int | None, list[str]] = {}
-        self._selector = selectors.DefaultSelector()
         self._client = self._make_client(config, client_id, will)
         try:
             self._connect(config)
@@ -108,30 +104,25 @@ class Link:
 
     def read(self, timeout_s: float) -> None:
         """Hands over one batch of messages, waiting this long for the first."""
-        client = self._client
-        if not (isinstance(self._socket, ssl.SSLSocket) and self._socket.pending()):
-            wanted = selectors.EVENT_READ | (selectors.EVENT_WRITE if client.want_write() else 0)
-            self._selector.modify(self._socket, wanted)
-            self._selector.select(timeout_s)
-        start = before = self._events
-        while before - start < _MAX_BATCH:
+        client, packets = self._client, self._client.packets
+        with _as_link_down():
+            packets.fill(timeout_s)
+        while packets.pending():
             self._check(client.loop_read())
-            if self._events == before:
-                break
-            before = self._events
         self._check(client.loop_misc())
 
     def flush(self) -> None:
         """Acknowledges every message handed over so far, and sends what is queued."""
         client = self._client
-        with self._corked():
-            for number in self._unacknowledged:
-                client.ack(number, 1)
-            self._unacknowledged.clear()
-            while self._queue and len(self._in_flight) < _MAX_UNACKNOWLEDGED:
-                message = self._queue.popleft()
-                self._in_flight[client.publish(message.topic, message.payload, 1, message.retain).mid] = message
-            self._check(client.loop_write())
+        for number in self._unacknowledged:
+            client.ack(number, 1)
+        self._unacknowledged.clear()
+        while self._queue and len(self._in_flight) < _MAX_UNACKNOWLEDGED:
+            message = self._queue.popleft()
+            self._in_flight[client.publish(message.topic, message.payload, 1, message.retain).mid] = message
+        self._check(client.loop_write())
+        with _as_link_down():
+            client.packets.flush()
 
     def leave(self, last_words: Outgoing, timeout_s: float) -> None:
         """Says goodbye if the broker is listening. What comes meanwhile stays unacknowledged, and so comes again."""
@@ -147,13 +138,12 @@ class Link:
                 self._client.disconnect()
 
     def close(self) -> None:
-        self._selector.close()
         if (connection := self._client.socket()) is not None:
             connection.close()
 
-    def _make_client(self, config: Config, client_id: str, will: bytes) -> mqtt.Client:
+    def _make_client(self, config: Config, client_id: str, will: bytes) -> BufferedClient:
         broker = config.broker
-        client = mqtt.Client(
+        client = BufferedClient(
             CallbackAPIVersion.VERSION2, client_id, clean_session=False, reconnect_on_failure=False, manual_ack=True
         )
         client.max_inflight_messages_set(0)
@@ -170,20 +160,14 @@ class Link:
         return client
 
     def _connect(self, config: Config) -> None:
-        try:
+        with _as_link_down():
             self._client.connect(*config.broker.address, keepalive=config.broker.keepalive_s)
-        except OSError as error:
-            raise LinkDown(error.strerror or str(error)) from error
-        connection = self._client.socket()
-        if not isinstance(connection, socket.socket):
-            raise LinkDown("the connection was closed at once")
-        self._socket = connection
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._selector.register(connection, selectors.EVENT_READ)
         deadline_s = time.monotonic() + min(config.broker.keepalive_s, 10)
         while self._verdict is None:
             if time.monotonic() > deadline_s:
                 raise LinkDown("it does not answer")
+            with _as_link_down():
+                self._client.packets.flush()
             self.read(0.1)
         self.subscribe([self._echo_topic])
 
@@ -193,32 +177,19 @@ class Link:
         if code or self._client.socket() is None:
             raise LinkDown("the connection was lost")
 
-    @contextmanager
-    def _corked(self) -> Iterator[None]:
-        """Lets Linux send a batch of small packets as a few large ones."""
-        cork = getattr(socket, "TCP_CORK", None) if len(self._unacknowledged) > 1 else None
-        if cork:
-            self._socket.setsockopt(socket.IPPROTO_TCP, cork, 1)
-        yield
-        if cork:
-            self._socket.setsockopt(socket.IPPROTO_TCP, cork, 0)
-
     def _connected(self, client: mqtt.Client, _: Any, flags: mqtt.ConnectFlags, verdict: ReasonCode, *__: Any) -> None:
         self._verdict, self.session_present = verdict, flags.session_present
 
     def _subscribed(self, client: mqtt.Client, _: Any, number: int, verdicts: list[ReasonCode], *__: Any) -> None:
-        self._events += 1
         pairs = zip(self._subscribing.pop(number, []), verdicts, strict=False)
         self.refused_topics += [topic for topic, verdict in pairs if verdict.is_failure]
 
     def _published(self, client: mqtt.Client, _: Any, number: int, *__: Any) -> None:
-        self._events += 1
         message = self._in_flight.pop(number, None)
         if message and message.receipt:
             self.delivered.append(message.receipt)
 
     def _received(self, client: mqtt.Client, _: Any, message: mqtt.MQTTMessage) -> None:
-        self._events += 1
         self.received_s = message.timestamp
         if message.qos:
             self._unacknowledged.append(message.mid)
@@ -233,6 +204,14 @@ class Link:
             sent_s = _ECHO.unpack(payload)[1]
             if (self.heard_s or -float("inf")) < sent_s <= self.echo_sent_s:
                 self.heard_s = sent_s
+
+
+@contextmanager
+def _as_link_down() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise LinkDown(error.strerror or str(error)) from error
 
 
 def _chunks(topics: Iterable[str]) -> Iterator[list[str]]:

@@ -38,7 +38,7 @@ class Outcome:
         self.feeder = feeder = site.feeder
         self.round_s = closed.start_s
         self.sums = [_group_sum(feeder, closed.groups.get(group)) for group in groups]
-        average = closed.substation.average()
+        average = closed.average
         self.substation = average.mean * site.factor if average else None
         extra_variance = average.extra_variance * site.factor**2 if average else 0.0
         self.observation = Observation(

@@ -14,7 +14,8 @@ from gridveil_protocol._wire import MAX_U32
 MAX_SAMPLE_BYTES = 16_384
 
 _MAX_VALUE = 1e9  # beyond any feeder; such a value is a sensor's code for an error
-_SLOTS = 180  # samples within one slot are merged, which bounds memory at any rate
+_SLOTS = 60  # samples within one slot are merged, which bounds memory and writes at any rate
+_TICKS = 256  # to a slot; stamps within one tick are taken for the same sample
 _UNSEEN_SPREAD = 0.1  # of the mean: how far the load may have strayed while the feed was silent
 
 
@@ -28,11 +29,18 @@ class Average(NamedTuple):
     extra_variance: float  # for the part of the interval that no sample covers
 
 
-def parse_sample(payload: bytes, feed: Feed, timezone: ZoneInfo) -> Sample:
+class _Slot(NamedTuple):
+    samples: int
+    total: float
+    first_s: float  # within the interval
+    ticks: int  # a bit for each that has had its sample
+
+
+def parse_sample(payload: bytes, feed: Feed, timezone: ZoneInfo, now_s: float = 0) -> Sample:
     """Raises ValueError for anything but a number, or JSON with one in the feed's field."""
     try:
         text = payload.decode("utf-8-sig").strip()
-        document = json.loads(text) if text[:1] in '{["' else text
+        document = json.loads(text) if text.startswith(("{", "[", '"')) else text
         if not isinstance(document, dict | list):
             return Sample(None, _value(document))
         value = _value(_field(document, feed.field))
@@ -40,7 +48,7 @@ def parse_sample(payload: bytes, feed: Feed, timezone: ZoneInfo) -> Sample:
             time = _field(document, feed.time_field)
         except LookupError:
             time = None
-        return Sample(None if time is None else _time_s(time, timezone), value)
+        return Sample(None if time is None else _time_s(time, timezone, now_s), value)
     except LookupError:
         raise ValueError(f"it has no field {feed.field!r}") from None
     except (RecursionError, OverflowError):
@@ -77,7 +85,13 @@ def _value(item: object) -> float | None:
     return value
 
 
-def _time_s(item: object, timezone: ZoneInfo) -> float:
+def _local_time_s(moment: datetime, timezone: ZoneInfo, now_s: float) -> float:
+    """When daylight saving ends, an hour comes twice: the nearer to now is meant."""
+    readings_s = [moment.replace(tzinfo=timezone, fold=fold).timestamp() for fold in (0, 1)]
+    return min(readings_s, key=lambda time_s: abs(time_s - now_s))
+
+
+def _time_s(item: object, timezone: ZoneInfo, now_s: float) -> float:
     try:
         time_s = _number(item)
     except ValueError:
@@ -85,7 +99,7 @@ def _time_s(item: object, timezone: ZoneInfo) -> float:
             moment = datetime.fromisoformat(item if isinstance(item, str) else "")
         except ValueError:
             raise ValueError("its time is neither Unix time nor ISO 8601") from None
-        time_s = (moment if moment.tzinfo else moment.replace(tzinfo=timezone)).timestamp()
+        time_s = moment.timestamp() if moment.tzinfo else _local_time_s(moment, timezone, now_s)
     for _ in ("milliseconds", "microseconds", "nanoseconds"):
         if time_s > MAX_U32:
             time_s /= 1000
@@ -102,47 +116,72 @@ class SubstationRound:
         self._interval_s = interval_s
         self._feed = feed
         self.newest_s = 0.0
-        self._slots: dict[int, list[float]] = {}  # count, sum, and the first and last time within the interval
+        self._newest_value: float | None = None
+        self._carried: list[float] | None = None  # the time and value of the last sample before this interval
+        self._slots: dict[int, _Slot] = {}
 
     @property
     def filled_slots(self) -> int:
         return len(self._slots)
 
-    def add(self, time_s: float, value: float | None) -> bool:
-        """Whether the sample was news."""
+    def add(self, time_s: float, value: float | None, *, is_stamped: bool = True) -> bool:
+        """Whether the sample was news. One without a stamp of its own always is."""
         is_newest = time_s > self.newest_s
-        self.newest_s = max(self.newest_s, time_s)
+        if is_newest:
+            self.newest_s, self._newest_value = time_s, value
         if value is None:
             return is_newest
         offset_s = time_s - self.round_s
         if self._feed.time_marks == "end":
             offset_s = self._interval_s - offset_s  # it stands for the time before it, so mirror the interval
-        slot = self._slots.setdefault(int(offset_s * _SLOTS // self._interval_s), [0, 0.0, math.inf, -math.inf])
-        if offset_s in slot[2:]:
-            return False
-        slot[:] = slot[0] + 1, slot[1] + value, min(slot[2], offset_s), max(slot[3], offset_s)
+        number, tick = divmod(int(offset_s * _SLOTS * _TICKS // self._interval_s), _TICKS)
+        samples, total, first_s, ticks = self._slots.get(number, (0, 0.0, math.inf, 0))
+        if is_stamped and ticks >> tick & 1:
+            return is_newest
+        self._slots[number] = _Slot(samples + 1, total + value, min(first_s, offset_s), ticks | 1 << tick)
         return True
 
-    def average(self) -> Average | None:
-        """Each sample stands until the next, unless the gap is so long that the feed must have been down."""
-        if not self._slots:
+    def outlasting(self) -> list[float] | None:
+        """The time and value of the last sample, if `max_gap_s` has it stand into the next interval."""
+        last = self._carried
+        if self.newest_s:
+            last = None if self._newest_value is None else [self.newest_s, self._newest_value]
+        max_gap_s = self._feed.max_gap_s if self._feed.time_marks == "start" else None
+        return last if last and max_gap_s and last[0] + max_gap_s > self.round_s + self._interval_s else None
+
+    def carry(self, sample: list[float]) -> None:
+        self._carried = sample
+
+    def average(self, usual_slots: int = 1) -> Average | None:
+        """Each sample stands until the next, unless the gap is so long that the feed must have been down.
+
+        `usual_slots` were filled in an earlier round, which shows the feed's rate if this one has a lone sample.
+        """
+        slots = sorted(self._slots.values(), key=lambda slot: slot.first_s)
+        starts_s, values = [slot.first_s for slot in slots], [slot.total / slot.samples for slot in slots]
+        weights = self._weights(starts_s, usual_slots) if slots else []
+        if self._carried and self._feed.max_gap_s:
+            time_s, value = self._carried
+            values.append(value)
+            weights.append(max(0, min([*starts_s, self._interval_s, time_s + self._feed.max_gap_s - self.round_s])))
+        if not any(weights):
             return None
-        slots = sorted(self._slots.values(), key=lambda slot: slot[2])
-        values, starts_s = [slot[1] / slot[0] for slot in slots], [slot[2] for slot in slots]
-        gaps_s = [later - earlier for earlier, later in pairwise(starts_s)]
-        usual_gap_s = statistics.median(gaps_s) if gaps_s else self._interval_s
-        max_gap_s = self._feed.max_gap_s or max(5 * usual_gap_s, self._interval_s / 10)
-        # The last sample also takes the lead-in, so that evenly spaced samples weigh the same at any phase.
-        gaps_s.append(self._interval_s - starts_s[-1] + min(starts_s[0], usual_gap_s))
-        weights = [min(gap_s, max_gap_s) for gap_s in gaps_s]
         mean = statistics.fmean(values, weights)
         spread = statistics.fmean([(value - mean) ** 2 for value in values], weights) + (_UNSEEN_SPREAD * mean) ** 2
         unseen = max(0.0, 1 - sum(weights) / self._interval_s)
         return Average(mean, unseen**2 * spread)
 
     def dump(self) -> str:
-        return json.dumps([self.newest_s, list(self._slots.items())])
+        return json.dumps([self.newest_s, self._newest_value, self._carried, list(self._slots.items())])
 
     def restore(self, state: str) -> None:
-        self.newest_s, slots = json.loads(state)
-        self._slots = dict(slots)
+        self.newest_s, self._newest_value, self._carried, slots = json.loads(state)
+        self._slots = {number: _Slot(*slot) for number, slot in slots}
+
+    def _weights(self, starts_s: list[float], usual_slots: int) -> list[float]:
+        gaps_s = [later - earlier for earlier, later in pairwise(starts_s)]
+        usual_gap_s = statistics.median(gaps_s) if gaps_s else self._interval_s / usual_slots
+        max_gap_s = self._feed.max_gap_s or max(5 * usual_gap_s, self._interval_s / 10)
+        # The last sample also takes the lead-in, so that evenly spaced samples weigh the same at any phase.
+        lead_in_s = 0 if self._carried else min(starts_s[0], usual_gap_s)
+        return [min(gap_s, max_gap_s) for gap_s in [*gaps_s, self._interval_s - starts_s[-1] + lead_in_s]]
