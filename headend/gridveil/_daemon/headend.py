@@ -58,6 +58,7 @@ class HeadEnd:
         self._stale_topics: set[str] = set()
         self._reloads: list[tuple[Config, Fleet]] = []
         self._stopping = threading.Event()
+        self._ended = threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"headend {store.share}", daemon=True)
         for name in set(store.feeders()) - {site.feeder.name for site in fleet.sites} if not fleet.errors else ():
             self._engine.retire(name)
@@ -86,14 +87,20 @@ class HeadEnd:
 
     def wait(self, timeout_s: float | None = None) -> bool:
         """Whether the thread has ended."""
-        self._thread.join(timeout_s)
-        return not self._thread.is_alive()
+        # Not `join`: interrupted by a signal, it takes a running thread for ended.
+        return self._ended.wait(timeout_s)
 
     def stop(self) -> None:
         self._stopping.set()
         self.wait()
 
     def _run(self) -> None:
+        try:
+            self._serve_and_take_leave()
+        finally:
+            self._ended.set()
+
+    def _serve_and_take_leave(self) -> None:
         try:
             self._serve_until_stopped()
         except Deposed as error:

@@ -5,6 +5,7 @@ import logging
 import signal
 import time
 from collections import deque
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
 
@@ -24,18 +25,13 @@ _NEED_RESTART = ("key", "database", "clock", "broker", "web")
 
 
 def run(path: Path) -> None:
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    hangups: deque[None] = deque(maxlen=1)
-    if hasattr(signal, "SIGHUP"):
-        signal.signal(signal.SIGHUP, lambda *_: hangups.append(None))
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    was_hung_up = take_signals()
     try:
         with ExitStack() as running:
             config = read_config(path)
             headend = _start(config, running)
             while not headend.wait(0.1):
-                if hangups:
-                    hangups.clear()
+                if was_hung_up():
                     _reload(headend, config)
                 if time.monotonic() - headend.turned_s > _HUNG_S:
                     running.pop_all()  # stopping would wait for ever
@@ -43,6 +39,26 @@ def run(path: Path) -> None:
             raise GridveilError(f"the head-end's thread died: {headend.failure!r}")
     except KeyboardInterrupt:
         log.info("stopped")
+
+
+def take_signals() -> Callable[[], bool]:
+    """Starts the log and makes SIGTERM act as Ctrl-C. The result says, once, whether a SIGHUP has come."""
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    hangups: deque[bool] = deque(maxlen=1)
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, lambda *_: hangups.append(True))
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    return lambda: bool(hangups) and hangups.pop()
+
+
+def reread(running: Config) -> Config:
+    """The config as it now stands, but for the settings that only a restart can change."""
+    log.info("reloading %s", running.source)
+    config = read_config(running.source)
+    for name in _NEED_RESTART:
+        if getattr(config, name) != getattr(running, name):
+            log.warning("%s: the change to %s takes effect at the next start", running.source, name)
+    return config.model_copy(update={name: getattr(running, name) for name in _NEED_RESTART})
 
 
 def _start(config: Config, running: ExitStack) -> HeadEnd:
@@ -69,13 +85,8 @@ def _read(config: Config) -> Fleet:
 
 
 def _reload(headend: HeadEnd, running: Config) -> None:
-    log.info("reloading %s", running.source)
     try:
-        config = read_config(running.source)
-        for name in _NEED_RESTART:
-            if getattr(config, name) != getattr(running, name):
-                log.warning("%s: the change to %s takes effect at the next start", running.source, name)
-        config = config.model_copy(update={name: getattr(running, name) for name in _NEED_RESTART})
+        config = reread(running)
         gc.unfreeze()
         headend.reload(config, _read(config))
     except (GridveilError, OSError) as error:

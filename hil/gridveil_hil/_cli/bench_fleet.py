@@ -13,11 +13,17 @@ _ROWS = {
     "round_s": "one round, s",
     "rounds_lost": "rounds lost",
     "wrong_sums": "wrong sums",
+    "calls_repeated": "calls repeated",
     "messages_per_s": "messages a second",
     "bare_paho_per_s": "bare paho, messages a second",
     "ratio_to_bare_paho": "ratio to bare paho",
-    "cpu_us_per_meter": "CPU per meter, µs",
+    "cpu_us_per_message": "CPU per message, µs",
+    "bare_paho_cpu_us_per_message": "bare paho, CPU per message, µs",
+    "broker_cpu_us_per_message": "broker, CPU per message, µs",
+    "us_per_meter": "time per meter, µs",
     "peak_mb": "peak memory, MB",
+    "bytes_per_meter": "memory per meter, bytes",
+    "broker_peak_mb": "broker, peak memory, MB",
     "first_start_s": "first start, s",
     "restart_s": "restart, s",
     "database_mb": "database, MB",
@@ -34,14 +40,15 @@ _ROWS = {
     show_default=True,
     help="A fleet size; may be repeated.",
 )
+@click.option("--burst", is_flag=True, help="Have all meters say ready at once, not 10,000 at a time.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-def command(sizes: tuple[int, ...], as_json: bool) -> None:
+def command(sizes: tuple[int, ...], burst: bool, as_json: bool) -> None:
     """Drive the real daemon through Mosquitto with a whole round of a large fleet."""
     if sys.platform != "linux":
         raise GridveilError("this benchmark reads the daemon's memory and CPU time from /proc, so it needs Linux")
     from gridveil_hil._fleet.measure import measure
 
-    result = measure(sorted(set(sizes)), lambda line: click.echo(line, err=True))
+    result = measure(sorted(set(sizes)), lambda line: click.echo(line, err=True), burst=burst)
     if as_json:
         click.echo(json.dumps(result))
     else:

@@ -1,5 +1,9 @@
-"""The peer: a paho subscriber that does nothing. Run as `python -m ... PORT MESSAGES`; it publishes its own timing."""
+"""The peer: a paho subscriber that does nothing.
 
+Run as `python -m ... PORT MESSAGES`. It publishes its wall and CPU seconds per message.
+"""
+
+import json
 import sys
 import time
 from typing import Any
@@ -14,15 +18,16 @@ TOPIC = "bench/bare"
 
 def main(port: int, expected: int) -> None:
     client = mqtt.Client(CallbackAPIVersion.VERSION2, "bare")
-    seen, started_s = 0, 0.0
+    seen, started_s, started_cpu_s = 0, 0.0, 0.0
 
     def on_message(*_: Any) -> None:
-        nonlocal seen, started_s
+        nonlocal seen, started_s, started_cpu_s
         seen += 1
         if seen == 1:
-            started_s = time.perf_counter()
+            started_s, started_cpu_s = time.perf_counter(), time.process_time()
         elif seen == expected:
-            client.publish(TOPIC, str((expected - 1) / (time.perf_counter() - started_s)))
+            spent_s = [time.perf_counter() - started_s, time.process_time() - started_cpu_s]
+            client.publish(TOPIC, json.dumps([each_s / (expected - 1) for each_s in spent_s]))
 
     client.on_connect = lambda *_: client.subscribe("gridveil/v1/+/+/+/+", 1)
     client.on_subscribe = lambda *_: client.publish(TOPIC, "subscribed")

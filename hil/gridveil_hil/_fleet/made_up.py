@@ -11,13 +11,14 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from gridveil._model import fit_model, save_model
 
 from gridveil._daemon.keys import make_key, read_key
 from gridveil._feeder import SUBSTATION, Drop, Feeder, Privacy
 from gridveil._feeder_file import feeder_toml
+from gridveil._model import fit_model, save_model
 from gridveil._records import LoadTable
-from gridveil_protocol._call import Call
+from gridveil_hil._fleet.wire import Message
+from gridveil_protocol._call import Call, encode_call
 from gridveil_protocol._manifest import DAY_S, STEPS_PER_UNIT, Manifest, encode_manifest
 from gridveil_protocol._topics import feeder_topic, group_topic
 from gridveil_protocol._uplink import encode_ready, encode_report
@@ -49,8 +50,6 @@ manifests = "manifests/{{name}}"
 substation.time_marks = "end"
 """
 
-Message = tuple[str, bytes]
-
 
 @dataclass(frozen=True)
 class MadeUpGroup:
@@ -74,6 +73,10 @@ class MadeUpGroup:
         start = self.call_topic.removesuffix("call")
         return [(f"{start}{name}/ready", encode_ready(key, self.manifest.id, round_s)) for name, key in self.members]
 
+    def full_call(self, round_s: int) -> bytes:
+        """What the head-end says when every member is ready."""
+        return encode_call(self.manifest, round_s, 0, range(len(self.members)), [key for _, key in self.members])
+
     def reports(self, payload: bytes) -> list[Message]:
         call = Call(self.manifest, payload)
         draws = random.Random(call.digest)
@@ -90,6 +93,10 @@ class MadeUpGroup:
 class MadeUpFeeder:
     name: str
     groups: list[MadeUpGroup]
+
+    @property
+    def meters(self) -> int:
+        return sum(len(group.members) for group in self.groups)
 
     def readies(self, round_s: int) -> list[Message]:
         return [message for group in self.groups for message in group.readies(round_s)]

@@ -1,15 +1,22 @@
 """Just enough MQTT 3.1.1 to stand in for a fleet. paho would cost the generator as much CPU as the daemon uses."""
 
+import itertools
+import re
 import selectors
 import socket
 import struct
 from collections.abc import Iterable
 
+from gridveil._daemon.packet_socket import body_bounds
 from gridveil._errors import GridveilError
 from gridveil_hil._process import LOOPBACK
 
 _CONNECT, _PUBLISH_QOS_1, _SUBSCRIBE = 0x10, 0x32, 0x82
 _PUBLISH, _SUBACK = 3, 9
+_PUBACKS = re.compile(rb"(?:\x40\x02..)*+", re.DOTALL)
+_NUMBERS = itertools.cycle(number.to_bytes(2, "big") for number in range(1, 2**16))
+
+Message = tuple[str, bytes]
 
 
 class RawClient:
@@ -21,20 +28,25 @@ class RawClient:
         self._socket.setblocking(False)
         self._selector = selectors.DefaultSelector()
         self._selector.register(self._socket, selectors.EVENT_READ)
-        self._number = 0
         self._received = b""
-        self._messages: list[tuple[str, bytes]] = []
+        self._messages: list[Message] = []
         self._is_subscribed = False
         self._unsent = bytearray(_packet(_CONNECT, _text("MQTT") + b"\x04\x02\xff\xff" + _text("")))
         self._unsent += _packet(_SUBSCRIBE, b"\x00\x01" + b"".join(_text(topic) + b"\x00" for topic in topics))
         while not self._is_subscribed:
             self._exchange(1)
 
-    def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
-        self._number = self._number % 65_535 + 1
-        self._unsent += _packet(_PUBLISH_QOS_1 | retain, _text(topic) + self._number.to_bytes(2, "big") + payload)
+    @property
+    def unsent_bytes(self) -> int:
+        return len(self._unsent)
 
-    def poll(self, timeout_s: float) -> list[tuple[str, bytes]]:
+    def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
+        self.send(encoded([(topic, payload)], retain=retain))
+
+    def send(self, packets: bytes) -> None:
+        self._unsent += packets
+
+    def poll(self, timeout_s: float) -> list[Message]:
         """Sends what it can, and returns the messages that have come."""
         self._exchange(0 if self._messages else timeout_s)
         messages, self._messages = self._messages, []
@@ -56,7 +68,10 @@ class RawClient:
 
     def _parse(self, data: bytes) -> None:
         start = 0
-        while (bounds := _body_bounds(data, start)) is not None:
+        while True:
+            start = skipped.end() if (skipped := _PUBACKS.match(data, start)) else start
+            if (bounds := body_bounds(data, start)) is None or bounds[1] > len(data):
+                break
             kind, (body, start) = data[start] >> 4, bounds
             if kind == _PUBLISH:
                 topic_end = body + 2 + struct.unpack_from(">H", data, body)[0]
@@ -66,14 +81,11 @@ class RawClient:
         self._received = data[start:]
 
 
-def _body_bounds(data: bytes, start: int) -> tuple[int, int] | None:
-    length = shift = 0
-    for position in range(start + 1, len(data)):
-        length |= (data[position] & 127) << shift
-        shift += 7
-        if data[position] < 128:
-            return (position + 1, position + 1 + length) if position + length < len(data) else None
-    return None
+def encoded(messages: Iterable[Message], *, retain: bool = False) -> bytes:
+    """PUBLISH packets at QoS 1, to be sent now or later."""
+    return b"".join(
+        _packet(_PUBLISH_QOS_1 | retain, _text(topic) + next(_NUMBERS) + payload) for topic, payload in messages
+    )
 
 
 def _text(text: str) -> bytes:
