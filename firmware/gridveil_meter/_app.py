@@ -45,10 +45,7 @@ class App:
         tasks = Tasks()
         self._board.show(CONNECTING)
         tasks.start(self._board.maintain, self._keep_sampling, self._keep_announcing, self._keep_connected)
-        try:
-            await tasks.until(lambda: False)
-        finally:
-            tasks.cancel()
+        await tasks.run()
 
     async def sample(self) -> None:
         try:

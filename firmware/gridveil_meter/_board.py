@@ -22,8 +22,10 @@ class SensorFault(Exception):
 
 
 class Sensor:
+    note = ""  # for an installer on the serial port. It may follow the load, so it is never logged or sent.
+
     async def read(self) -> int:
-        """Wait for the next sample and return it in steps of 0.01 A, or raise SensorFault within a few seconds."""
+        """Wait for the next sample and return it in steps of 0.01 A, or raise SensorFault within half a minute."""
         raise NotImplementedError
 
 
@@ -75,6 +77,7 @@ class Board:
         raise NotImplementedError
 
     def feed_watchdog(self) -> None:
+        """A board restarts if this is not called for a minute."""
         raise NotImplementedError
 
     def show(self, state: int) -> None:

@@ -181,7 +181,7 @@ def _sensor(sensor: _Section) -> "dict[str, Any]":
             raise sensor.error("voltage_pin", "must differ from sensor.pin")
         sensor.flag("reversed", False)
         sensor.integer("noise_floor_ca", 0, 1000, 10)
-        sensor.integer("phase_us", -500, 500, 0)
+        sensor.integer("phase_us", -300, 300, 0)
     elif kind == "p1":
         sensor.integer("uart", 0, 2, 1)
         if sensor.integer("baud", 9600, 115_200, 115_200) not in (9600, 115_200):

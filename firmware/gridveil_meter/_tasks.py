@@ -26,6 +26,13 @@ class Tasks:
             self._changed.clear()
             await self._changed.wait()
 
+    async def run(self) -> None:
+        """Wait until a task fails or this wait is cancelled, and then cancel them all."""
+        try:
+            await self.until(lambda: False)
+        finally:
+            self.cancel()
+
     def notify(self) -> None:
         self._changed.set()
 
