@@ -28,11 +28,11 @@ def open_writer(location: str) -> Database:
     return open_leased(location, WHOLE) if is_postgres(location) else sqlite.open_writer(Path(location))
 
 
-def open_leased(url: str, share: str, wait_s: float = 2) -> "Leased":
+def open_leased(url: str, share: str, wait_s: float = 2, under: str = "") -> "Leased":
     """PostgreSQL as the only writer for one share of the feeders."""
     with needs_extra("cluster", "PostgreSQL"):
         from gridveil._store.lease import Leased
-    return Leased(url, share, wait_s)
+    return Leased(url, share, wait_s, under)
 
 
 def open_reader(location: str) -> Database:

@@ -19,17 +19,20 @@ _KEY = "hashtextextended('gridveil/' || current_schema() || '/' || %s, 0)"
 
 
 class Leased(Postgres):
-    """The lease on WHOLE is granted only while no share has a writer, and deposes any that comes back."""
+    """The lease on WHOLE is granted only while no share has a writer, and deposes any that comes back.
 
-    def __init__(self, url: str, share: str, wait_s: float) -> None:
+    A share's lease is granted only `under` the token of the current lease on WHOLE.
+    """
+
+    def __init__(self, url: str, share: str, wait_s: float, under: str = "") -> None:
         super().__init__(url)
+        self.token = ""
         self._share = share
         self._wait_s = wait_s
-        self._token: str | None = None
         try:
             schema.prepare(self)
             with self.connected() as connection:
-                self._claim(connection)
+                self._claim(connection, under)
         except BaseException:
             self.close()
             raise
@@ -44,22 +47,30 @@ class Leased(Postgres):
             "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'"
         )
         is_locked = self._lock(connection, self._share, "pg_try_advisory_lock")
-        if self._token and not connection.execute("SELECT FROM leases WHERE token = %s", (self._token,)).rowcount:
-            raise Deposed(f"{self.name}: another head-end has taken over")
+        if self.token:
+            self._require(connection, self.token)
         if not is_locked:
             raise self._in_use()
 
-    def _claim(self, connection: Connection) -> None:
+    def _claim(self, connection: Connection, under: str) -> None:
         token = secrets.token_hex(16)
         with connection.transaction():
             if self._share == WHOLE:
                 connection.execute("CREATE TABLE IF NOT EXISTS leases (share TEXT PRIMARY KEY, token TEXT NOT NULL)")
+                # On its own first, to wait for any claim that is being made under the old token.
+                connection.execute("DELETE FROM leases WHERE share = %s", (WHOLE,))
                 for (share,) in connection.execute("DELETE FROM leases RETURNING share").fetchall():
                     if not self._lock(connection, share, "pg_try_advisory_xact_lock"):
                         raise self._in_use()
-            connection.execute("DELETE FROM leases WHERE share = %s", (self._share,))
+            else:
+                self._require(connection, under)
+                connection.execute("DELETE FROM leases WHERE share = %s", (self._share,))
             connection.execute("INSERT INTO leases VALUES (%s, %s)", (self._share, token))
-        self._token = token
+        self.token = token
+
+    def _require(self, connection: Connection, token: str) -> None:
+        if not connection.execute("SELECT FROM leases WHERE token = %s FOR SHARE", (token,)).rowcount:
+            raise Deposed(f"{self.name}: another head-end has taken over")
 
     def _lock(self, connection: Connection, share: str, function: str) -> bool:
         deadline_s = time.monotonic() + self._wait_s

@@ -1,0 +1,71 @@
+"""Moving feeders between shares without losing what the broker has queued for them.
+
+1. The new owners' sessions subscribe, so all that is sent from now on is queued for them too.
+2. The old owners run until they have stored their backlog. A message that both get does no harm.
+3. The old owners' sessions unsubscribe, and the database names the new owners.
+
+The database changes last, so a move that is cut short is made again at the next start.
+"""
+
+import time
+from collections.abc import Callable, Iterable
+from contextlib import closing
+
+from gridveil._cluster.shares import Catalogue, Division, grouped
+from gridveil._daemon.config import Config
+from gridveil._daemon.health import log
+from gridveil._daemon.link import Link, LinkDown, Outgoing, headend_topic
+from gridveil._daemon.outcome import status_message
+from gridveil._errors import GridveilError
+from gridveil._messages import counted
+from gridveil._store.database import Database
+
+_ANSWER_S = 30
+
+
+def hand_over(
+    config: Config, database: Database, catalogue: Catalogue, wanted: Division, drain: Callable[[Division], None]
+) -> None:
+    """`drain` runs the given shares until they are online, and stops them."""
+    before = grouped(database.query("SELECT feeder, share FROM feeders"))
+    known: frozenset[str] = frozenset().union(*before.values())
+    gains = {share: (feeders & known) - before.get(share, frozenset()) for share, feeders in wanted.items()}
+    moved: frozenset[str] = frozenset().union(*gains.values())
+    losers = {share: feeders for share, feeders in before.items() if share not in wanted or feeders & moved}
+    if losers:
+        log.info("moving %s to other workers", counted(len(moved), "feeder"))
+        for share, feeders in gains.items():
+            _amend(config, share, subscribe=catalogue.topics(feeders))
+        drain(losers)
+        for share, feeders in losers.items():
+            dropped = catalogue.topics(feeders) - catalogue.topics(wanted.get(share, ()))
+            _amend(config, share, unsubscribe=dropped, is_gone=share not in wanted)
+    database.write(
+        [
+            (
+                "UPDATE feeders SET share = ? WHERE feeder = ?",
+                [(to, one) for to, all_ in gains.items() for one in all_],
+            ),
+            ("DELETE FROM headends WHERE share = ?", [(share,) for share in losers if share not in wanted]),
+        ]
+    )
+
+
+def _amend(
+    config: Config, share: str, *, subscribe: Iterable[str] = (), unsubscribe: Iterable[str] = (), is_gone: bool = False
+) -> None:
+    """Changes a share's session at the broker, and acknowledges none of its messages."""
+    offline = status_message("offline", [])
+    try:
+        with closing(Link(config, share, offline, lambda *_: None)) as link:
+            link.unsubscribe(unsubscribe)
+            # The broker answers in order, so the last subscription confirms all before it.
+            link.subscribe([*subscribe, headend_topic(share, "echo")])
+            deadline_s = time.monotonic() + _ANSWER_S
+            while not link.is_subscribed:
+                if time.monotonic() > deadline_s:
+                    raise LinkDown("it does not answer")
+                link.read(0.1)
+            link.leave(Outgoing(headend_topic(share, "status"), b"" if is_gone else offline, retain=True), _ANSWER_S)
+    except LinkDown as error:
+        raise GridveilError(f"cannot move feeders without the broker at {config.broker.url}: {error}") from None
