@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import click
@@ -48,3 +49,14 @@ def chosen_drops(feeder: Feeder, names: Sequence[str]) -> list[Drop]:
         if name not in by_name:
             raise GridveilError(f"--drop: the feeder has no drop {shown(name)}{suggestion(name, by_name)}")
     return [by_name[name] for name in dict.fromkeys(names or by_name)]
+
+
+def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:
+    """Before any long work: each output must have a folder, and must replace no input and no other output."""
+    taken = [path.resolve() for path in inputs if path]
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise GridveilError(f"{path}: is also another file of this command; choose a different name")
+        if path.is_dir() or not path.resolve().parent.is_dir():
+            raise GridveilError(f"{path}: cannot write: {'it is a folder' if path.is_dir() else 'no such folder'}")
+        taken.append(path.resolve())

@@ -15,7 +15,7 @@ from gridveil._feeder import Drop, Feeder, Privacy
 from gridveil._messages import counted, listed, shown
 from gridveil._privacy.account import Account, Questions
 from gridveil._privacy.reports import reports_in_ledger_window
-from gridveil._privacy.terminal import plain_table
+from gridveil._privacy.terminal import plain_table, without_infinity
 from gridveil._privacy.wording import figure, guess, meaning, protection
 
 JSON_VERSION = 1
@@ -40,7 +40,7 @@ def as_json(feeder: Feeder, accounts: Mapping[Drop, Account], questions: Questio
         for drop, account in accounts.items()
     }
     head = {"version": JSON_VERSION, "feeder": feeder.name, "delta0": questions.delta0, "delta": questions.delta}
-    return head | {"drops": _without_infinity(drops)}
+    return head | {"drops": without_infinity(drops)}
 
 
 def as_text(feeder: Feeder, accounts: Mapping[Drop, Account], questions: Questions) -> Iterator[RenderableType]:
@@ -51,7 +51,7 @@ def as_text(feeder: Feeder, accounts: Mapping[Drop, Account], questions: Questio
             alike[drop.privacy].append(drop)
     yield Text(
         "ε limits what anyone can learn about one home, even knowing all about the others. Smaller is better: "
-        "up to 1 is strong protection, up to 3 moderate, up to 10 weak, and above that there is none to speak of. "
+        "up to 1 is strong protection, up to 3 moderate, up to 5 weak, and above that there is none to speak of. "
         "δ is about the chance that the limit fails."
     )
     for drops in alike.values():
@@ -63,12 +63,6 @@ def as_text(feeder: Feeder, accounts: Mapping[Drop, Account], questions: Questio
         yield _collusion_table([accounts[drop] for drop in drops], drops[0].privacy.colluders, questions)
     if unmetered := [drop.name for drop in accounts if not drop.meters]:
         yield Text(f"No meters, so no reports: {listed(unmetered)}. The substation sensor still sees their load.")
-
-
-def _without_infinity(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _without_infinity(item) for key, item in value.items()}
-    return None if value == math.inf else value
 
 
 def _heading(feeder: Feeder, drops: list[Drop], account: Account) -> Text:

@@ -1,6 +1,8 @@
-"""Tables for the terminal, in which users' names stay text."""
+"""What the commands print: tables in which users' names stay text, and JSON."""
 
+import math
 from collections.abc import Iterable
+from typing import Any
 
 import click
 from rich import box
@@ -28,3 +30,10 @@ def show(blocks: Iterable[RenderableType]) -> None:
         with console.capture() as captured:
             console.print(block)
         click.echo("\n".join(line.rstrip() for line in captured.get().splitlines()), color=console.is_terminal)
+
+
+def without_infinity(value: Any) -> Any:
+    """JSON has no infinity, so "no bound" is null."""
+    if isinstance(value, dict):
+        return {key: without_infinity(item) for key, item in value.items()}
+    return None if value == math.inf else value

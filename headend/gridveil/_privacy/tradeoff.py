@@ -12,7 +12,7 @@ from gridveil._privacy import paper
 from gridveil._records import Floats
 
 SIMULATED = ("lmmse", "mmse")
-MAX_SIMULATED_DROPS = 12
+_MAX_SIMULATED_DROPS = 12
 _DRAWS = 8000
 _POINTS = 6
 
@@ -89,11 +89,18 @@ def feeder_curves(feeder: Feeder, drops: Sequence[Drop], covariance: Floats, del
     return curves
 
 
+def typical_curves(curves: Sequence[Curve]) -> list[Curve]:
+    """As many as a figure holds, evenly from the lowest K_j to the highest, in the feeder's order."""
+    ranked = sorted(curves, key=lambda curve: curve.improvement)
+    kept = {ranked[round(rank)] for rank in np.linspace(0, len(ranked) - 1, _MAX_SIMULATED_DROPS)}
+    return [curve for curve in curves if curve in kept]
+
+
 def simulate_drops(feeder: Feeder, curves: Sequence[Curve], covariance: Floats) -> list[Plotted]:
     """Only these drops report. The rest of the feeder is one load without meters, so its size costs nothing."""
     by_name = {drop.name: drop for drop in feeder.drops}
     drops = [by_name[curve.name] for curve in curves]
-    parts = np.eye(len(feeder.drops))[_indices(feeder, drops)]
+    parts = np.equal.outer(_indices(feeder, drops), np.arange(len(feeder.drops))).astype(np.float64)
     parts = np.vstack([parts, 1 - parts.sum(axis=0)])
     widths = np.array([*map(_width, drops), np.nan])
     shapes = np.array([*(drop.privacy.noise_shape(len(drop.meters)) for drop in drops), 1.0])

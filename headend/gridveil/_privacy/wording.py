@@ -3,7 +3,7 @@
 import math
 from decimal import ROUND_CEILING, Context, Decimal
 
-_LEVELS = ((1.0, "strong"), (3.0, "moderate"), (10.0, "weak"))
+_LEVELS = ((1.0, "strong"), (3.0, "moderate"), (5.0, "weak"))
 _NEAR_CERTAIN = 0.999
 
 

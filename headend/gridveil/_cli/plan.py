@@ -1,0 +1,195 @@
+"""`gridveil plan`."""
+
+import json
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from gridveil._atomic import write_atomically
+from gridveil._cli._privacy_options import Number, check_outputs, json_option
+from gridveil._cli._table_options import load_table_options, print_notes
+from gridveil._errors import GridveilError
+from gridveil._feeder import Feeder
+from gridveil._feeder_file import feeder_toml, read_feeder
+from gridveil._feeder_schema import parse_interval
+from gridveil._messages import shown
+from gridveil._plan import DEFAULT_MIN_GAIN, MAX_BUDGET, MIN_BUDGET
+from gridveil._privacy import MIN_DELTA
+from gridveil._tables.format import TableFormat
+
+if TYPE_CHECKING:
+    from gridveil._plan.plan import Plan, Question
+
+_PATH = click.Path(path_type=Path)
+_POSITIVE = Number(0, 1e9, min_open=True)
+
+
+class _Interval(click.ParamType):
+    name = "duration"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        try:
+            return parse_interval(value)
+        except GridveilError as error:
+            self.fail(str(error), param, ctx)
+
+
+@click.command()
+@click.argument("feeder_path", metavar="FEEDER", type=_PATH)
+@click.argument("loads_path", metavar="LOADS", type=_PATH)
+@click.option("--budget", type=Number(MIN_BUDGET, MAX_BUDGET), help="Most ε that a home may spend in a day.")
+@click.option(
+    "--accuracy",
+    metavar="ERROR",
+    help="Wanted root mean square error: 15 is in the feeder's unit, and 10% is of the mean load.",
+)
+@click.option(
+    "--delta",
+    type=Number(MIN_DELTA, 0.01),
+    help="Count a budget as ε at this δ, such as 1e-6.  [default: the plain sum of ε]",
+)
+@click.option(
+    "--interval",
+    "intervals_s",
+    type=_Interval(),
+    multiple=True,
+    help="An interval to try; repeatable.  [default: the feeder's and three longer ones]",
+)
+@click.option("--merge/--no-merge", "may_merge", default=True, show_default=True, help="Whether to try merging drops.")
+@click.option(
+    "--judge",
+    "quantity",
+    type=click.Choice(["loads", "lines"]),
+    default="loads",
+    show_default=True,
+    help="Whose error counts.",
+)
+@click.option(
+    "--resolution",
+    "resolution_s",
+    type=_Interval(),
+    help="Span of the means whose error counts.  [default: the feeder's interval]",
+)
+@click.option(
+    "--min-gain",
+    type=Number(0, 1),
+    default=DEFAULT_MIN_GAIN,
+    show_default=True,
+    help="Least share of squared error that the meters must remove to be worth deploying.",
+)
+@click.option("-o", "--output", type=_PATH, default="plan.html", show_default=True, help="The HTML report.")
+@click.option("--write-feeder", type=_PATH, help="Also write the feeder file with the recommended settings here.")
+@json_option
+@load_table_options()
+def command(
+    feeder_path: Path,
+    loads_path: Path,
+    unit: str,
+    table_format: TableFormat,
+    output: Path,
+    write_feeder: Path | None,
+    as_json: bool,
+    **asked: Any,
+) -> None:
+    """Recommend ε, clip range, interval and merges for a daily budget or a wanted accuracy."""
+    if (asked["budget"] is None) == (asked["accuracy"] is None):
+        raise click.UsageError("Give either --budget or --accuracy.")
+    feeder = read_feeder(feeder_path)
+    check_outputs([output, write_feeder], [feeder_path, loads_path])
+    started_s = time.monotonic()
+
+    def progress(text: str) -> None:
+        click.echo(f"{time.monotonic() - started_s:4.0f} s  {text}", err=True)
+
+    from gridveil._plan import history, plan, report, summary
+    from gridveil._tables import read_load_table
+
+    question = _question(feeder, **asked)
+    with _about(feeder_path):
+        plan.check_size(feeder, question)
+    step_s, block_s = question.grid_s(feeder)
+    finest = replace(feeder, interval_s=step_s)
+    progress("Reading the history")
+    table = read_load_table(loads_path, finest, unit, table_format)
+    print_notes(table.notes)
+    with _about(loads_path):
+        days = history.prepare(finest, table, block_s)
+        print_notes(days.notes)
+        found = plan.make_plan(feeder, days, question, progress)
+    write_atomically(output, report.report_html(found, table.notes + days.notes))
+    progress(f"Wrote {output}")
+    if write_feeder and found.verdict == plan.Verdict.DEPLOY:
+        write_atomically(write_feeder, feeder_toml(found.chosen.feeder))
+        progress(f"Wrote {write_feeder}")
+    elif write_feeder:
+        progress(f"Did not write {write_feeder}, as nothing is recommended")
+    if as_json:
+        click.echo(json.dumps(summary.as_json(found), indent=2, allow_nan=False))
+    else:
+        _show(found)
+
+
+def _question(
+    feeder: Feeder,
+    accuracy: str | None,
+    intervals_s: tuple[int, ...],
+    quantity: str,
+    resolution_s: int | None,
+    **rest: Any,
+) -> "Question":
+    from gridveil._plan.plan import Question
+    from gridveil._plan.settings import usual_intervals
+    from gridveil._plan.yardstick import Yardstick
+
+    rmse, rmse_share = (None, None) if accuracy is None else _accuracy(accuracy.strip(), feeder)
+    in_order = sorted(set(intervals_s), key=lambda interval_s: (interval_s != feeder.interval_s, interval_s))
+    return Question(
+        rmse=rmse,
+        rmse_share=rmse_share,
+        intervals_s=tuple(in_order) or usual_intervals(feeder.interval_s),
+        yardstick=Yardstick(quantity, resolution_s or feeder.interval_s),
+        **rest,
+    )
+
+
+def _accuracy(text: str, feeder: Feeder) -> tuple[float | None, float | None]:
+    """An error in the feeder's unit, or else a share of the mean load."""
+    try:
+        number = _POSITIVE.convert(text.removesuffix("%" if text.endswith("%") else feeder.unit), None, None)
+    except click.BadParameter:
+        raise click.BadParameter(
+            f"{shown(text)} is neither an error above 0 in {feeder.unit}, such as 15, nor a share, such as 10%.",
+            param_hint="'--accuracy'",
+        ) from None
+    return (None, number / 100) if text.endswith("%") else (number, None)
+
+
+@contextmanager
+def _about(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except GridveilError as error:
+        raise GridveilError(f"{path}: {error}") from error
+
+
+def _show(found: "Plan") -> None:
+    from rich.text import Text
+
+    from gridveil._plan import summary
+    from gridveil._plan.plan import Verdict
+    from gridveil._privacy.terminal import plain_table, show
+
+    table = plain_table(*summary.COMPARISON_HEADINGS)
+    for row in summary.comparison(found):
+        table.add_row(*row)
+    small_print = Text(f"{summary.yardstick_sentence(found)} {summary.comparison_caption(found)}")
+    show([Text(summary.headline(found), "bold"), *map(Text, summary.sentences(found)), table, small_print])
+    if found.verdict == Verdict.DEPLOY:
+        short = summary.short_settings(found)
+        what = "In place of the feeder file's interval line and [privacy] table" if short else "The whole feeder file"
+        click.echo(f"\n# {what}:\n{short or feeder_toml(found.chosen.feeder)}", nl=False)

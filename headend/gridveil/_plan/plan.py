@@ -1,0 +1,169 @@
+"""From a question to a plan: a setting chosen on the selection days, and judged on the later report days."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+from gridveil._durations import format_duration
+from gridveil._errors import GridveilError
+from gridveil._feeder import Feeder
+from gridveil._plan.backtest import Backtest
+from gridveil._plan.clips import Clips
+from gridveil._plan.history import History
+from gridveil._plan.merges import merge_options
+from gridveil._plan.search import BUDGETS, Search, Trial
+from gridveil._plan.settings import Candidates, Setting, is_allowed
+from gridveil._plan.wording import amount, described
+from gridveil._plan.yardstick import Errors, Judge, Score, Yardstick
+from gridveil._privacy import DEFAULT_DELTA
+from gridveil_protocol._manifest import DAY_S, MIN_INTERVAL_S
+
+MAX_PLANNED_DROPS = 1000
+MAX_VALUES_A_DAY = 100_000  # rounds × drops
+_MIN_SCORED_DAYS = 2
+
+
+@dataclass(frozen=True)
+class Question:
+    """One of `budget`, `rmse` and `rmse_share` is given."""
+
+    budget: float | None
+    rmse: float | None
+    rmse_share: float | None  # of the mean size of the yardstick's quantity
+    delta: float | None  # at which a budget is counted; None for the plain sum of ε
+    intervals_s: tuple[int, ...]
+    may_merge: bool
+    min_gain: float
+    yardstick: Yardstick
+
+    @property
+    def account_delta(self) -> float:
+        return self.delta or DEFAULT_DELTA
+
+    def grid_s(self, feeder: Feeder) -> tuple[int, int]:
+        """The longest step that divides every span in play, and the shortest that they all divide."""
+        spans_s = (feeder.interval_s, self.yardstick.resolution_s, *self.intervals_s)
+        return math.gcd(*spans_s), math.lcm(*spans_s)
+
+
+class Verdict(StrEnum):
+    DEPLOY = "deploy"
+    TOO_LITTLE_GAIN = "too_little_gain"
+    NOT_NEEDED = "not_needed"  # the wanted accuracy comes without meters
+    UNREACHABLE = "unreachable"
+
+
+@dataclass(frozen=True)
+class Plan:
+    question: Question
+    feeder: Feeder  # as it is today
+    history: History
+    wanted_rmse: float | None
+    verdict: Verdict
+    chosen: Trial
+    # On the selection days:
+    trials: list[Trial]  # all at one budget
+    selection_baseline: Errors
+    # On the report days:
+    judge: Judge
+    score: Score
+    baseline: Score  # `track` without meters
+    today: Score
+    curve: dict[float, Errors]  # the chosen setting at other budgets
+
+    @property
+    def gain(self) -> float:
+        return self.score.errors.gain(self.baseline.errors)
+
+    @property
+    def gain_margin(self) -> float:
+        return self.score.errors.gain_margin(self.baseline.errors)
+
+
+def check_size(feeder: Feeder, question: Question) -> None:
+    """Before the history is read."""
+    step_s, drops = question.grid_s(feeder)[0], len(feeder.drops)
+    if not any(drop.meters for drop in feeder.drops):
+        raise GridveilError("has no meters, so there is nothing to plan")
+    if step_s < MIN_INTERVAL_S:
+        raise GridveilError(
+            "its interval, --interval and --resolution must all be multiples of one step of 1min or more"
+        )
+    if drops > MAX_PLANNED_DROPS or drops * DAY_S // step_s > MAX_VALUES_A_DAY:
+        raise GridveilError(
+            f"has {drops:,} drops at {format_duration(step_s)}, and a plan takes at most {MAX_PLANNED_DROPS:,} drops "
+            f"and {MAX_VALUES_A_DAY:,} rounds × drops a day; plan one branch, or at a longer interval"
+        )
+
+
+def is_worth_it(errors: Errors, baseline: Errors, min_gain: float) -> bool:
+    gain = errors.gain(baseline)
+    return gain >= min_gain and gain > errors.gain_margin(baseline)
+
+
+def make_plan(feeder: Feeder, history: History, question: Question, progress: Callable[[str], None]) -> Plan:
+    selection, report = (Backtest(history, days, question.yardstick) for days in (history.selection, history.report))
+    if min(selection.judge.days, report.judge.days) < _MIN_SCORED_DAYS:
+        raise GridveilError(f"has too many gaps in its last days to score the {question.yardstick.quantity} on them")
+    candidates = Candidates(feeder, Clips.of(history), question.delta)
+    wanted_rmse = question.rmse_share * selection.judge.mean_size if question.rmse_share else question.rmse
+
+    def on_trial(trial: Trial) -> None:
+        terms = described(trial.feeder, trial.setting.merges)
+        progress(f"  budget {trial.setting.budget:g}, {terms}: error {amount(trial.errors.rmse, feeder)}")
+
+    progress(f"Choosing on {selection.judge.days} held-out days")
+    progress(f"  no meter data: error {amount(selection.without_meters(feeder.interval_s).errors.rmse, feeder)}")
+    tested = {drop.name for drop in history.feeder.drops if drop.meters}
+    # A drop without history cannot be tried in a merge, so it is hidden from the merging as if it had no meters.
+    mergeable = replace(
+        feeder, drops=tuple(drop if drop.name in tested else replace(drop, meters=()) for drop in feeder.drops)
+    )
+    options = merge_options(mergeable) if question.may_merge else []
+    search = Search(candidates, selection, question.intervals_s, options, on_trial)
+    chosen, compared = (
+        (search.best_for(question.budget),) * 2 if question.budget else search.least_for(wanted_rmse or 0)
+    )
+
+    progress(f"Judging the choice on the last {report.judge.days} days")
+    curve = _curve(candidates, report, chosen.setting)
+    score, baseline = curve[chosen.setting.budget], _baseline(report, feeder, chosen.setting)
+    selection_baseline = _baseline(selection, feeder, chosen.setting).errors
+    is_worth = is_allowed(chosen.feeder) and is_worth_it(score.errors, baseline.errors, question.min_gain)
+    return Plan(
+        question=question,
+        feeder=feeder,
+        history=history,
+        wanted_rmse=wanted_rmse,
+        verdict=_verdict(wanted_rmse, chosen.errors, selection_baseline, baseline.errors, is_worth),
+        chosen=chosen,
+        trials=[trial for trial in search.trials.values() if trial.setting.budget == compared.setting.budget],
+        selection_baseline=selection_baseline,
+        judge=report.judge,
+        score=score,
+        baseline=baseline,
+        today=report.scores([feeder])[0],
+        curve={budget: found.errors for budget, found in curve.items()},
+    )
+
+
+def _curve(candidates: Candidates, backtest: Backtest, setting: Setting) -> dict[float, Score]:
+    budgets = sorted({*BUDGETS, setting.budget})
+    feeders = [candidates.feeder_for(replace(setting, budget=budget)) for budget in budgets]
+    return dict(zip(budgets, backtest.scores(feeders), strict=True))
+
+
+def _baseline(backtest: Backtest, feeder: Feeder, setting: Setting) -> Score:
+    """The better of today's interval and the chosen one, so that a new interval never passes for the meters."""
+    scores = [backtest.without_meters(interval_s) for interval_s in (feeder.interval_s, setting.interval_s)]
+    return min(scores, key=lambda score: score.errors.mse)
+
+
+def _verdict(wanted_rmse: float | None, chosen: Errors, before: Errors, after: Errors, is_worth: bool) -> Verdict:
+    """`before` and `after` are without meters, on the selection and the report days."""
+    if wanted_rmse is not None and max(before.rmse, after.rmse) <= wanted_rmse:
+        return Verdict.NOT_NEEDED
+    if wanted_rmse is not None and chosen.cautious_rmse > wanted_rmse:
+        return Verdict.UNREACHABLE
+    return Verdict.DEPLOY if is_worth else Verdict.TOO_LITTLE_GAIN
