@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from gridveil._mosquitto.accounts import Clients
     from gridveil._mosquitto.config import Listener
 
-_TLS_PORT = 8883
+_PORTS = click.IntRange(1, 65535)
 _USUAL_OPEN_FILES = 1024
 
 
@@ -34,12 +34,8 @@ _USUAL_OPEN_FILES = 1024
     metavar="NAME",
     help="The broker's name or address. Meters use the first. [default: the host in CONFIG]",
 )
-@click.option(
-    "--port",
-    type=click.IntRange(1, 65535),
-    metavar="PORT",
-    help="[default: the port of an mqtts:// url in CONFIG, or 8883]",
-)
+@click.option("--port", type=_PORTS, default=8883, metavar="PORT", help="For all but the head-end. [default: 8883]")
+@click.option("--headend-port", type=_PORTS, metavar="PORT", help="[default: the port after --port]")
 @click.option(
     "--bind",
     type=ipaddress.ip_address,
@@ -58,7 +54,8 @@ def command(
     config_path: Path,
     folder: Path,
     hosts: tuple[str, ...],
-    port: int | None,
+    port: int,
+    headend_port: int | None,
     bind: object,
     user: str | None,
     readers: tuple[str, ...],
@@ -76,12 +73,14 @@ def command(
     from gridveil._mosquitto.folder import write_folder
     from gridveil._mosquitto.tls import host_name
 
+    headend_port = headend_port or port + 1
+    if headend_port == port or headend_port > 65535:
+        raise click.BadParameter("the head-end needs a port of its own, up to 65535", param_hint="--headend-port")
     config = read_config(config_path)
     hosts = tuple(dict.fromkeys(map(host_name, hosts or [config.broker.address.host])))
-    port = port or (config.broker.address.port if config.broker.uses_tls else _TLS_PORT)
     if bind is None and all(Address(host, port).is_loopback for host in hosts):
         bind = "127.0.0.1" if hosts[0] == "localhost" else hosts[0]
-    listener = Listener(hosts, port, str(bind) if bind else None, user or getpass.getuser())
+    listener = Listener(hosts, port, headend_port, str(bind) if bind else None, user or getpass.getuser())
     clients = read_clients(config, readers, shared_calls=shared_calls)
     write_folder(folder, listener, clients, renew)
     click.echo(_next_steps(folder.resolve(), listener, clients, config_path))
@@ -92,14 +91,16 @@ def _next_steps(folder: Path, listener: "Listener", clients: "Clients", config_p
 
     from gridveil._messages import counted
     from gridveil._mosquitto.accounts import HEADEND
-    from gridveil._mosquitto.folder import AUTHORITY, CA, CONF, INSTALLER, LOGINS, SECRET
+    from gridveil._mosquitto.config import CA
+    from gridveil._mosquitto.folder import AUTHORITY, CONF, HEADEND_IDENTITY, INSTALLER, LOGINS, SECRET
 
     host = listener.hosts[0]
     broker = {
-        "url": f"mqtts://{f'[{host}]' if ':' in host else host}:{listener.port}",
+        "url": f"mqtts://{f'[{host}]' if ':' in host else host}:{listener.headend_port}",
         "username": HEADEND,
         "password_file": str(folder / LOGINS / f"{HEADEND}.password"),
         "ca_file": str(folder / CA),
+        "cert_file": str(folder / HEADEND_IDENTITY),
     }
     paragraphs = [
         f"Wrote logins for {counted(clients.meter_count, 'meter')} on {counted(len(clients.feeders), 'feeder')}.",

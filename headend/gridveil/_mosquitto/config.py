@@ -8,6 +8,7 @@ from gridveil._mosquitto.accounts import Clients
 ACL = "acl"
 PASSWORDS = "passwords"
 SERVER = "server.pem"
+CA = "ca.pem"
 DATA = "data"
 ADDITIONS = "conf.d"
 
@@ -23,6 +24,7 @@ _PACKET_BYTES_PER_DROP = 4096  # room for an estimate with every extra estimator
 class Listener:
     hosts: tuple[str, ...]  # the names in the certificate; meters use the first
     port: int
+    headend_port: int
     bind: str | None  # None is every interface
     user: str  # whom Mosquitto runs as
 
@@ -33,7 +35,7 @@ def queue_size(clients: Clients) -> int:
 
 def mosquitto_conf(folder: Path, listener: Listener, clients: Clients) -> str:
     most_drops = max(len(feeder.drops) for feeder in clients.feeders)
-    address = f"{listener.port} {listener.bind}" if listener.bind else listener.port
+    bind = f" {listener.bind}" if listener.bind else ""
     return f"""\
 # Written by `gridveil mosquitto`, which overwrites it. Put settings of your own in {ADDITIONS}/NAME.conf.
 user {listener.user}
@@ -41,13 +43,20 @@ user {listener.user}
 allow_anonymous false
 password_file {folder / PASSWORDS}
 acl_file {folder / ACL}
+set_tcp_nodelay true
 
-listener {address}
+listener {listener.port}{bind}
 certfile {folder / SERVER}
 keyfile {folder / SERVER}
 # Otherwise any account could connect under the head-end's client id and wipe its queue.
 use_username_as_clientid true
-set_tcp_nodelay true
+
+# Only the head-end has a certificate. It chooses its client ids here, so a cluster's workers can share its login.
+listener {listener.headend_port}{bind}
+certfile {folder / SERVER}
+keyfile {folder / SERVER}
+cafile {folder / CA}
+require_certificate true
 
 # Messages beyond the queue are dropped without a word, even for a subscriber that is connected.
 max_queued_messages {queue_size(clients)}

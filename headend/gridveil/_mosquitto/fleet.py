@@ -8,7 +8,7 @@ from gridveil._daemon.fleet import feeder_files, substation_topic
 from gridveil._errors import GridveilError
 from gridveil._feeder_file import read_feeder
 from gridveil._messages import shown
-from gridveil._mosquitto.accounts import Clients
+from gridveil._mosquitto.accounts import REGISTRAR, Clients
 from gridveil_protocol._topics import MAX_NAME_BYTES
 
 
@@ -19,6 +19,8 @@ def read_clients(config: Config, readers: Sequence[str], *, shared_calls: bool) 
         for name in readers
         if not name.isprintable() or not 1 <= len(name.encode()) <= MAX_NAME_BYTES
     ]
+    if config.broker.client_id == REGISTRAR:
+        errors.append(f"{config.source}: broker.client_id: {shown(REGISTRAR)} is the registrar's; choose another")
     feeders, topics = [], []
     paths: dict[str, Path] = {}
     for path, entry in feeder_files(config, errors):

@@ -12,20 +12,21 @@ from gridveil._feeder import Feeder
 from gridveil._messages import listed, shown
 from gridveil._mosquitto import accounts, config, tls
 from gridveil._mosquitto.accounts import Clients
-from gridveil._mosquitto.config import Listener
+from gridveil._mosquitto.config import CA, Listener
 from gridveil._mosquitto.passwords import Passwords
 from gridveil_protocol._topics import level
 
 CONF = "mosquitto.conf"
-CA = "ca.pem"
+CA_DER = "ca.der"
 LOGINS = "logins"
 INSTALLER = "installer"
 SECRET = "secret.toml"
 AUTHORITY = "authority.pem"
+HEADEND_IDENTITY = f"{LOGINS}/{accounts.HEADEND}.pem"
 
 _CREDENTIALS_VERSION = 1
-_PUBLIC = (CONF, CA)
-_BROKERS_OWN = (config.ACL, config.PASSWORDS, config.SERVER, config.DATA)
+_PUBLIC = (CONF, CA, CA_DER)
+_BROKERS_OWN = (config.ACL, config.PASSWORDS, config.SERVER, config.DATA, CA)
 
 
 def write_folder(folder: Path, listener: Listener, clients: Clients, renew: Sequence[str] = ()) -> None:
@@ -40,21 +41,24 @@ def write_folder(folder: Path, listener: Listener, clients: Clients, renew: Sequ
     authority = _authority(folder)
 
     _make_folders(folder)
-    core = {
+    ca_pem = authority.certificate_pem()
+    core: dict[str, str | bytes] = {
         SECRET: passwords.toml(),  # first, as it marks the folder as ours
         AUTHORITY: authority.pem(),
-        CA: authority.certificate_pem(),
-        config.SERVER: _server(folder, authority, listener.hosts).pem(),
+        CA: ca_pem,
+        CA_DER: authority.certificate_der(),
+        config.SERVER: _kept_or_new(folder / config.SERVER, authority, listener.hosts).pem(),
+        HEADEND_IDENTITY: _kept_or_new(folder / HEADEND_IDENTITY, authority, ()).pem(),
         config.PASSWORDS: passwords.password_file(usernames),
         config.ACL: rules,
         CONF: config.mosquitto_conf(folder, listener, clients),
     }
-    for name, text in core.items():
-        _update(folder / name, text, private=name not in _PUBLIC)
+    for name, content in core.items():
+        _update(folder / name, content, private=name not in _PUBLIC)
     _hand_over(folder, listener.user)
     _replace_all(folder / LOGINS, ".password", _logins(clients, passwords))
     credentials = (
-        (level(feeder.name), _credentials(feeder, listener, core[CA], passwords)) for feeder in clients.feeders
+        (level(feeder.name), _credentials(feeder, listener, ca_pem, passwords)) for feeder in clients.feeders
     )
     _replace_all(folder / INSTALLER, ".json", credentials)
 
@@ -84,12 +88,12 @@ def _authority(folder: Path) -> tls.Identity:
     return tls.new_authority()
 
 
-def _server(folder: Path, authority: tls.Identity, hosts: Sequence[str]) -> tls.Identity:
+def _kept_or_new(path: Path, authority: tls.Identity, hosts: Sequence[str]) -> tls.Identity:
     try:
-        server = tls.Identity.read(folder / config.SERVER)
+        kept = tls.Identity.read(path)
     except (FileNotFoundError, GridveilError):
-        return tls.new_server(authority, hosts)
-    return server if tls.still_serves(server, authority, hosts) else tls.new_server(authority, hosts)
+        return tls.issue(authority, hosts)
+    return kept if tls.still_serves(kept, authority, hosts) else tls.issue(authority, hosts)
 
 
 def _logins(clients: Clients, passwords: Passwords) -> Iterator[tuple[str, str]]:
@@ -131,6 +135,7 @@ def _replace_all(folder: Path, suffix: str, files: Iterator[tuple[str, str]]) ->
         path.unlink()
 
 
-def _update(path: Path, text: str, *, private: bool) -> None:
-    if not path.exists() or path.read_bytes() != text.encode() or (private and path.stat().st_mode & 0o077):
-        write_atomically(path, text, private=private)
+def _update(path: Path, content: str | bytes, *, private: bool) -> None:
+    data = content.encode() if isinstance(content, str) else content
+    if not path.exists() or path.read_bytes() != data or (private and path.stat().st_mode & 0o077):
+        write_atomically(path, data, private=private)

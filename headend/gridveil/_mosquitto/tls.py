@@ -18,7 +18,7 @@ from gridveil._messages import shown
 
 # A new authority takes a visit to every meter; a new server certificate takes a rerun and a reload.
 _AUTHORITY_LIFE = timedelta(days=30 * 365)
-_SERVER_LIFE = timedelta(days=10 * 365)
+_ISSUED_LIFE = timedelta(days=10 * 365)
 _RENEW_WITHIN = timedelta(days=2 * 365)
 _CLOCK_SLACK = timedelta(days=1)
 
@@ -48,6 +48,9 @@ class Identity:
     def certificate_pem(self) -> str:
         return self.certificate.public_bytes(serialization.Encoding.PEM).decode()
 
+    def certificate_der(self) -> bytes:
+        return self.certificate.public_bytes(serialization.Encoding.DER)
+
     def pem(self) -> str:
         encoding = serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
         return self.certificate_pem() + self.key.private_bytes(*encoding).decode()
@@ -74,26 +77,30 @@ def new_authority() -> Identity:
     return Identity(builder.sign(key, hashes.SHA256()), key)
 
 
-def new_server(authority: Identity, hosts: Sequence[str]) -> Identity:
+def issue(authority: Identity, hosts: Sequence[str]) -> Identity:
+    """For the broker at `hosts`, or with no hosts for the head-end as its client."""
     key = ec.generate_private_key(ec.SECP256R1())
+    name = _name("Gridveil broker" if hosts else "Gridveil head-end")
+    usage = ExtendedKeyUsageOID.SERVER_AUTH if hosts else ExtendedKeyUsageOID.CLIENT_AUTH
     builder = (
-        _builder(_name("Gridveil broker"), authority.certificate.subject, key, _SERVER_LIFE)
+        _builder(name, authority.certificate.subject, key, _ISSUED_LIFE)
         .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
-        .add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH]), critical=False)
+        .add_extension(x509.ExtendedKeyUsage([usage]), critical=False)
         .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(authority.key.public_key()), critical=False)
-        .add_extension(_alternative_names(hosts), critical=False)
     )
+    if hosts:
+        builder = builder.add_extension(_alternative_names(hosts), critical=False)
     return Identity(builder.sign(authority.key, hashes.SHA256()), key)
 
 
-def still_serves(server: Identity, authority: Identity, hosts: Sequence[str]) -> bool:
+def still_serves(identity: Identity, authority: Identity, hosts: Sequence[str]) -> bool:
+    certificate = identity.certificate
     try:
-        server.certificate.verify_directly_issued_by(authority.certificate)
-        names = server.certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
-    except (ValueError, InvalidSignature, x509.ExtensionNotFound):
+        certificate.verify_directly_issued_by(authority.certificate)
+    except (ValueError, InvalidSignature):
         return False
-    time_left = server.certificate.not_valid_after_utc - datetime.now(UTC)
-    return names == _alternative_names(hosts) and time_left > _RENEW_WITHIN
+    has_hosts = not hosts or _alternative_names(hosts) in [extension.value for extension in certificate.extensions]
+    return has_hosts and certificate.not_valid_after_utc - datetime.now(UTC) > _RENEW_WITHIN
 
 
 def _alternative_names(hosts: Sequence[str]) -> x509.SubjectAlternativeName:

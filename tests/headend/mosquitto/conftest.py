@@ -15,6 +15,7 @@ class Site:
         self.root = root
         self.folder = root / "broker files"
         self.port = free_port()
+        self.headend_port = next(port for port in iter(free_port, None) if port != self.port)
         (root / "feeders").mkdir()
         self.configure()
         self.feeder("north", {"d1": ["a", "b"], "d2": ["c"]})
@@ -36,7 +37,8 @@ class Site:
         (self.root / "feeders" / file).write_text(tomli_w.dumps(document), encoding="utf-8")
 
     def run(self, *options):
-        arguments = [str(self.root / "gridveil.toml"), "-o", str(self.folder), "--port", str(self.port), *options]
+        ports = ["--port", str(self.port), "--headend-port", str(self.headend_port)]
+        arguments = [str(self.root / "gridveil.toml"), "-o", str(self.folder), *ports, *options]
         return CliRunner().invoke(main, ["mosquitto", *arguments], catch_exceptions=False)
 
     def write(self, *options):

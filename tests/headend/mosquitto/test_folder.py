@@ -39,7 +39,7 @@ def test_renewing_changes_one_password_for_good(site):
 def test_only_the_config_and_the_certificate_are_readable_by_others(site):
     output = site.write("--reader", "scada")
     public = {path.name for path in site.files() if stat.S_IMODE(path.stat().st_mode) & 0o077}
-    assert public <= {"mosquitto.conf", "ca.pem"}
+    assert public <= {"mosquitto.conf", "ca.pem", "ca.der"}
     assert "PRIVATE" not in (site.folder / "ca.pem").read_text() + site.credentials()["north"]["ca"]
     assert site.login("headend")[1] not in output + (site.folder / "passwords").read_text()
 
@@ -52,7 +52,7 @@ def test_a_dropped_account_loses_its_file(site):
 
 def test_the_printed_section_is_a_valid_daemon_config(site):
     section = site.write("--host", "::1").split("[broker]\n")[1].split("\n\n")[0]
-    assert Broker(**tomllib.loads(section)).address == ("::1", site.port)
+    assert Broker(**tomllib.loads(section)).address == ("::1", site.headend_port)
 
 
 def test_it_listens_beyond_loopback_only_for_a_host_beyond_loopback(site):
@@ -96,6 +96,7 @@ def test_a_lost_or_damaged_secret_is_never_replaced_unasked(site, name, content,
         (["--host", "300.1.1.1"], "--host"),
         (["--bind", "everywhere"], "--bind"),
         (["--user", "nobody\nallow_anonymous true"], "--user"),
+        (["--port", "9000", "--headend-port", "9000"], "a port of its own"),
         (["--reader", ""], "--reader"),
         (["--renew", "north/d1/z"], "north/d1/z"),
     ],

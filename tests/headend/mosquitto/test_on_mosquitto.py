@@ -2,19 +2,23 @@
 
 import queue
 import signal
+import socket
 import ssl
+import subprocess
 from contextlib import ExitStack
 
 import pytest
-from paho.mqtt.client import Client
+from paho.mqtt.client import MQTT_ERR_SUCCESS, Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from gridveil._mosquitto.tls import new_authority
 from gridveil_hil._brokers import mosquitto_from
 from gridveil_protocol._topics import feeder_topic, group_topic, meter_topic
-from tests.support import program
+from tests.support import ROOT, eventually, program
 
 TIMEOUT_S = 60
+ANONYMOUS_CONNECT = b"\x10\x0d\x00\x04MQTT\x04\x02\x00\x3c\x00\x01x"
+NOT_AUTHORISED = [0x20, 2, 0, 5]
 AWKWARD = ["+", "#", "a/b", "a b", "a:b", "%u", "%c", "..", "$SYS", "Zähler 電", "headend", "x@y", "é" * 32]
 
 
@@ -25,10 +29,12 @@ class Session:
         self.client.on_connect = lambda _client, _data, _flags, reason, _more: self.answers.put(reason)
         self.client.on_subscribe = lambda *_: self.answers.put(None)
         self.client.on_message = lambda _client, _data, message: self.messages.put(message.topic)
-        self.client.tls_set(str(ca or site.folder / "ca.pem"))
+        is_headend = login and login[0] == "headend"
+        identity = str(site.folder / "logins" / "headend.pem") if is_headend else None
+        self.client.tls_set(str(ca or site.folder / "ca.pem"), identity)
         if login:
             self.client.username_pw_set(*login)
-        self.client.connect(host, site.port)
+        self.client.connect(host, site.headend_port if is_headend else site.port)
         self.client.loop_start()
         self.admitted = not self.answers.get(timeout=TIMEOUT_S).is_failure
 
@@ -61,7 +67,7 @@ def stack():
 def start(site, stack):
     def start(*options):
         site.write(*options)
-        return stack.enter_context(mosquitto_from(site.folder / "mosquitto.conf", site.port))
+        return stack.enter_context(mosquitto_from(site.folder / "mosquitto.conf", site.headend_port))
 
     return start
 
@@ -130,12 +136,46 @@ def test_wrong_and_missing_logins_are_refused(site, start, connect):
     assert [connect(login).admitted for login in logins] == [False, False, False, False, True]
 
 
+def test_the_headends_port_needs_its_certificate_and_its_password(site, start, connect):
+    start()
+    assert not connect(("headend", "wrong")).admitted
+    context = ssl.create_default_context(cafile=site.folder / "ca.pem")
+    with (
+        socket.create_connection(("127.0.0.1", site.headend_port), TIMEOUT_S) as plain,
+        pytest.raises((ssl.SSLError, ConnectionResetError)),
+        context.wrap_socket(plain, server_hostname="127.0.0.1", suppress_ragged_eofs=False) as secured,
+    ):
+        secured.recv(1)
+
+
+def test_plain_mqtt_gets_no_answer(site, start):
+    start()
+    client = Client(CallbackAPIVersion.VERSION2)
+    client.username_pw_set(*site.meter_login("a"))
+    client.connect("127.0.0.1", site.port)
+    while client.loop() == MQTT_ERR_SUCCESS:
+        assert not client.is_connected()
+
+
+def test_cluster_workers_share_the_headends_login_and_keep_a_queue_each(site, start, connect):
+    broker = start()
+    topics = {"gridveil-0": meter_topic("north", "d1", "a", "ready"), "gridveil-1": "gridveil/v1/north/d1/a/report"}
+    workers = [connect(site.login("headend"), client_id=name, persistent=True) for name in topics]
+    for worker, topic in zip(workers, topics.values(), strict=True):
+        worker.subscribe(topic)
+    broker.stop()
+    broker.start()
+    connect(site.meter_login("a"), client_id="gridveil-0").publish(topics.values())
+    for name, topic in topics.items():
+        assert connect(site.login("headend"), client_id=name, persistent=True).heard() == [topic]
+
+
 def test_a_renewed_password_holds_after_a_reload(site, start, connect):
     broker = start()
     old = site.meter_login("a")
     site.write("--renew", old[0])
     broker.send_signal(signal.SIGHUP)
-    assert any(connect(site.meter_login("a")).admitted for _ in range(50))
+    eventually(lambda: connect(site.meter_login("a")).admitted)
     assert not connect(old).admitted
 
 
@@ -148,6 +188,25 @@ def test_the_certificate_holds_only_for_its_authority_and_its_hosts(site, start,
     (tmp_path / "other.pem").write_text(new_authority().certificate_pem())
     with pytest.raises(ssl.SSLCertVerificationError):
         connect(login, host="localhost", ca=tmp_path / "other.pem")
+
+
+@pytest.mark.parametrize(("host", "is_accepted"), [("localhost", True), ("127.0.0.1", True), ("other.test", False)])
+def test_the_firmwares_mbedtls_accepts_the_certificate_for_its_hosts_only(site, start, host, is_accepted):
+    start("--host", "localhost", "--host", "127.0.0.1")
+    script = f"""
+import asyncio, sys
+sys.path += [{str(ROOT / "firmware")!r}]
+from gridveil_meter._net import open_streams
+async def connect():
+    stream, _ = await open_streams({host!r}, {site.port}, {(site.folder / "ca.der").read_bytes()!r}, "127.0.0.1")
+    stream.write({ANONYMOUS_CONNECT!r})
+    await stream.drain()
+    print(list(await stream.readexactly(4)))
+asyncio.run(connect())
+"""
+    done = subprocess.run([program("micropython"), "-c", script], capture_output=True, text=True, timeout=TIMEOUT_S)
+    output = done.stdout + done.stderr
+    assert (str(NOT_AUTHORISED) if is_accepted else "certificate") in output
 
 
 def test_the_headends_queue_holds_a_fleet_through_a_restart_and_a_meter_using_its_client_id(site, start, connect):
