@@ -13,7 +13,6 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
 from gridveil._durations import parse_duration
-
 from gridveil._messages import FileProblems, shown, suggestion
 
 MAX_TOML_BYTES = 16 * 2**20

@@ -111,7 +111,7 @@ def _first_yearly_row(rows: list[Row], names: Names) -> int:
     if all(len(row.cells) == 1 for row in rows):
         raise GridveilError(
             f"line {rows[0].line}: {shown(rows[0].cells[0])} has only one column; "
-            "columns must be separated by commas, semicolons, tabs or |"
+            "columns must be separated by commas, semicolons, tabs or |, and no line quoted as a whole"
         )
     widest = max(range(len(rows)), key=lambda index: len(rows[index].cells))
     if widest + 1 == len(rows):

@@ -48,7 +48,7 @@ def find_layout(rows: list[Row], reading: Reading) -> Layout:
 
 
 def no_names_error(found: Sequence[str], reading: Reading) -> GridveilError:
-    has = f"it has {listed(found)}" if found else "it has no header"
+    has = f"it has {listed(found)}" if any(found) else "it has no names at all"
     return GridveilError(f"holds none of the feeder's names, which are {listed(reading.names.all)}; {has}")
 
 

@@ -19,7 +19,7 @@ from gridveil._tables.names import Names
 from gridveil._tables.reading import Reading, start_reading
 from gridveil._tables.rows import Rows, read_rows
 from gridveil._tables.screening import note_gaps, screen
-from gridveil._tables.series import to_series
+from gridveil._tables.series import check_no_strays, to_series
 from gridveil._tables.sheet import Sheet
 from gridveil._tables.stamps import STAMP_EXAMPLE
 from gridveil._tables.yearly import YearlyLoads, to_yearly
@@ -56,7 +56,8 @@ def read_history(
 def _load_table(
     rows: Rows, layout: Layout, feeder: Feeder, unit: str, reading: Reading, *, per_drop: bool
 ) -> LoadTable:
-    series = to_series(rows, layout, feeder.timezone, reading)
+    series = to_series(rows, layout, feeder, reading)
+    check_no_strays(series)
     if not (value_counts(series.values) > 1).any():
         raise GridveilError(
             "has just one time for each name; a load table needs more, and a table of yearly consumption has no dates"
@@ -95,6 +96,7 @@ def _meters_or_drops(rows: Rows, feeder: Feeder, reading: Reading) -> tuple[Rows
 def _note_stated_unit(sheet: Sheet, layout: Layout, unit: str, reading: Reading) -> None:
     """Looks in the titles, the header and the first row."""
     cells = [cell for row in sheet.head if row.line <= layout.first_line for cell in row.cells[:30]]
+    cells = [cell for cell in cells if not reading.names.is_exact(cell)]
     words = re.findall(
         r"(?<![^\W_])(?:[kKM]?W[hH]|k?wh|[kK][wW]|m[3³](?:/h)?|[lL]/(?:s|min|h))(?![^\W_])", " ".join(cells)
     )

@@ -50,7 +50,7 @@ def read_measurements(path: Path, feeder: Feeder, table_format: TableFormat | No
                     "and no other column holds one"
                 )
             rows = read_rows(sheet, layout, reading, np.float64)
-        series = to_series(rows, layout, feeder.timezone, reading)
+        series = to_series(rows, layout, feeder, reading)
         times_s = series.times_s - (feeder.interval_s if reading.format.stamps == "end" else 0)
         start_s = times_s + _shift_to_rounds_s(series, feeder.interval_s, reading)
         values = np.full((len(start_s), len(names.all)), np.nan)

@@ -6,8 +6,10 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridveil._errors import GridveilError
+from gridveil._feeder import Feeder
 from gridveil._messages import counted, shown
 from gridveil._tables import limits
 from gridveil._tables.clock import TimeColumn, unix_times
@@ -22,6 +24,7 @@ YEAR_S = 365.25 * DAY_S
 
 _SAYS_UTC = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z])", re.IGNORECASE)
 _MINUTE_S = 60
+_STRAY_GAP_S = 300 * DAY_S
 _SHORTEST_STEP_WITH_JITTER_S = 150
 
 
@@ -37,15 +40,15 @@ class Series:
         return self.column.place(self.sources[row])
 
 
-def to_series(rows: Rows, layout: Layout, feeder_zone: ZoneInfo, reading: Reading) -> Series:
+def to_series(rows: Rows, layout: Layout, feeder: Feeder, reading: Reading) -> Series:
     """Takes over the memory of `rows.values`."""
-    zone = reading.format.timezone or feeder_zone
+    zone = reading.format.timezone or feeder.timezone
     times_s, keep = unix_times(rows.times, zone, reading, rows.values.__getitem__)
     _check_stated_zone(layout, rows.times, times_s, zone, reading)
-    kept = np.flatnonzero(keep)
+    kept = np.flatnonzero(keep & ~_empty_between_steps(rows, times_s, feeder.interval_s, reading))
     if not len(kept):
         raise GridveilError("has no rows")
-    times_s = _without_jitter(times_s, rows.times, reading)
+    times_s[kept] = _without_jitter(times_s[kept], rows.times, reading)
     steps = np.diff(times_s[kept])
     if rows.is_wide and (steps < 0).any():
         reading.note(f"rows were put in order of time, first {rows.times.place(kept[np.argmax(steps < 0) + 1])}")
@@ -78,6 +81,15 @@ def merge_repeats(rows: Rows, order: Integers, times_s: Integers, reading: Readi
     return firsts
 
 
+def check_no_strays(series: Series) -> None:
+    """A mistyped year would stretch a history over years of gaps."""
+    rows = len(series.times_s)
+    for row in (np.flatnonzero(np.diff(series.times_s) > _STRAY_GAP_S) + 1).tolist():
+        if min(row, rows - row) <= 1 + rows // 1000:
+            stray = series.place(row - 1 if row < rows - row else row)
+            raise GridveilError(f"{stray} is far from the other times; mend its year, or remove it")
+
+
 def moment(time_s: int, zone: ZoneInfo) -> str:
     return datetime.fromtimestamp(int(time_s), zone).isoformat()
 
@@ -107,6 +119,18 @@ def _check_stated_zone(layout: Layout, column: TimeColumn, times_s: Integers, zo
                 f"column {shown(title)} names another zone than the feeder's {zone.key}; "
                 "say which holds with --timezone, such as --timezone UTC"
             )
+
+
+def _empty_between_steps(rows: Rows, times_s: Integers, interval_s: int, reading: Reading) -> NDArray[np.bool_]:
+    """Some meters log an event as a row with no value, at whatever time it happened."""
+    steps, counts = np.unique(np.diff(np.unique(times_s)), return_counts=True)
+    phases_s = times_s % np.gcd(interval_s, steps[counts.argmax()] if len(steps) else 0)
+    is_dropped: NDArray[np.bool_] = phases_s != np.bincount(phases_s).argmax()
+    is_dropped[is_dropped] = [np.isnan(rows.values[row]).all() for row in np.flatnonzero(is_dropped)]
+    if is_dropped.any():
+        count, first = counted(int(is_dropped.sum()), "empty row"), rows.times.place(int(is_dropped.argmax()))
+        reading.note(f"dropped {count} between the table's steps, first {first}")
+    return is_dropped
 
 
 def _without_jitter(times_s: Integers, column: TimeColumn, reading: Reading) -> Integers:

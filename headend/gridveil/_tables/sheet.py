@@ -24,6 +24,7 @@ LEADING_COLUMNS = 30  # times and names are looked for in these
 
 _SEPARATORS = "\t;|,"  # a comma comes last, as files with the others may hold decimal commas
 _SEPARATOR_HINT = re.compile(rb'"?sep=([\t;|,])"?[\t;|,]*\n', re.IGNORECASE)
+_FILLER = _SEPARATORS.encode() + b' "\v\f\xc2\xa0'  # of lines that count as empty
 _HEAD_BYTES = limits.MIB
 _MAX_PADDED_CELLS = 10_000_000  # short lines are padded, so a small file could grow without bound
 
@@ -70,6 +71,7 @@ class Sheet:
         if max(len(row.cells) for row in self.head) > limits.MAX_COLUMNS:
             raise GridveilError(f"has more than the limit of {limits.MAX_COLUMNS:,} columns")
         self._empty_lines = self._odd_lines = 0
+        self._last_straw = ""
         self._splitter = ThreadPoolExecutor(1)
 
     def close(self) -> None:
@@ -87,6 +89,8 @@ class Sheet:
             ahead = self._splitter.submit(next, pieces, None)
             block, line, batch = piece
             yield batch or self._split_any(block, line, width, columns)
+            if self._last_straw:  # only now, as the caller may know better what is wrong with the first odd line
+                raise GridveilError(self._last_straw)
 
     def count_empty_lines(self, count: int) -> None:
         self._empty_lines += count
@@ -129,6 +133,7 @@ class Sheet:
         return Batch(np.arange(line, line + count), arrays[: len(columns)])
 
     def _split_any(self, block: bytes, line: int, width: int, columns: Sequence[int]) -> Batch:
+        self.count_empty_lines(_empty_lines(block))
         lines, widths, kept = [], [], []
         for number, cells in _rows(block.decode(), self.separator, line):
             while len(cells) > width and not cells[-1].strip():
@@ -139,14 +144,20 @@ class Sheet:
                 self._count_odd_line(number, len(cells), width)
                 cells += [""] * (width - len(cells))
             kept.append([cells[index] or None for index in columns])
-        self.count_empty_lines(block.count(b"\n") - len(lines))
+            if self._last_straw:
+                break
         arrays = [pa.array(cells, pa.string()) for cells in (zip(*kept, strict=True) if kept else [()] * len(columns))]
         return Batch(np.array(lines, dtype=np.int64), arrays, np.array(widths, dtype=np.int64))
 
     def _count_odd_line(self, line: int, cells: int, width: int) -> None:
         self._odd_lines += 1
-        if self._odd_lines * width > _MAX_PADDED_CELLS:
-            raise GridveilError(f"line {line}: has {cells} cells where the header has {width}, as do many before it")
+        if self._odd_lines > limits.MAX_SKIPPED_LINES or self._odd_lines * width > _MAX_PADDED_CELLS:
+            self._last_straw = f"line {line}: has {cells} cells where the header has {width}, as do many before it"
+
+
+def _empty_lines(block: bytes) -> int:
+    is_end = np.frombuffer(b"\n" + block.translate(None, _FILLER), np.uint8) == ord("\n")
+    return int(np.count_nonzero(is_end[1:] & is_end[:-1]))
 
 
 def _rows(text: str, separator: str, first_line: int) -> Iterator[Row]:

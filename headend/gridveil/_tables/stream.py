@@ -147,7 +147,9 @@ def _whole_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
         data = rest + chunk
         held = b"\r" if data.endswith(b"\r") else b""  # its line feed may open the next chunk
         if b"\r" in data:
-            data = data.removesuffix(held).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            data = data.removesuffix(held).replace(b"\r\n", b"\n")
+            if b"\r" in data:  # CR CR LF is what Python's csv module writes to a text file on Windows
+                data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         end = _last_row_end(data)
         rest = data[end:] + held
         if len(rest) > limits.MAX_LINE_BYTES:

@@ -15,7 +15,6 @@ from gridveil._tables.series import YEAR_S, merge_repeats
 from gridveil._tables.stamps import STAMP_EXAMPLE
 from gridveil._units import is_amount, unit_factor, units_for
 
-
 _SUSPECT_SHARE = 1 / 5000  # homes average about a 30th of their clip range
 
 
