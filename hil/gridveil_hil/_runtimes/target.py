@@ -33,10 +33,18 @@ def stage(folder: Path) -> Path:
     return folder / LIBRARY
 
 
+def program_command(
+    python: Interpreter, library: Path, program: str, arguments: tuple[object, ...], heap_kb: int
+) -> list[str]:
+    code = f"from gridveil_hil._target.{program} import main\nmain(*{arguments!r})"
+    return python.command(code, heap_kb=heap_kb, path=[library])
+
+
 @cache
 def _programs() -> Bundle:
     package = Path(gridveil_hil.__file__).parent
-    names = [source.relative_to(package.parent) for source in (package / "_target").glob("*.py")]
+    sources = [*(package / "_target").glob("*.py"), *(package / "_hardware").glob("*.py")]
+    names = [source.relative_to(package.parent) for source in sources]
     return {f"{LIBRARY}/{name.with_suffix('.mpy')}": compile_module(package.parent / name, str(name)) for name in names}
 
 
@@ -44,12 +52,11 @@ class Target:
     """Calls `main(*arguments)` of a program. A line of its output that starts with "= " is a reply, in JSON."""
 
     def __init__(self, python: Interpreter, library: Path, program: str, *arguments: object, heap_kb: int) -> None:
-        code = f"from gridveil_hil._target.{program} import main\nmain(*{arguments!r})"
         self._runtime = python.runtime
         self._output: deque[str] = deque(maxlen=_KEPT_LINES)
         self._unread = b""
         self._process = subprocess.Popen(
-            python.command(code, heap_kb=heap_kb, path=[library]),
+            program_command(python, library, program, arguments, heap_kb),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,

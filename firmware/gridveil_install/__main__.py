@@ -1,0 +1,3 @@
+from gridveil_install._cli import main
+
+main()

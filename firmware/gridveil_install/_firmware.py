@@ -1,0 +1,119 @@
+"""Putting the bundle on a board. The meter's state is in another folder and is never touched."""
+
+import hashlib
+import posixpath
+from collections.abc import Callable
+
+from gridveil_install._bundle import LIBRARY, MAIN, PACKAGES, STAMP, Bundle, mpy_version
+from gridveil_install._errors import InstallError
+from gridveil_install._serial import Repl
+
+FORMER_MAIN = "main.before-gridveil.py"
+
+_OLDEST_MICROPYTHON = (1, 25)
+_CHIPS = ("ESP32", "ESP32S3", "RP2040", "RP2350")
+_WIFI_PROBE = """
+try:
+    import network
+    has_wifi = hasattr(network, 'WLAN')
+except ImportError:
+    has_wifi = False
+"""
+_HELPERS = """
+import hashlib, os
+def exists(path):
+    try:
+        return bool(os.stat(path))
+    except OSError:
+        return False
+def digest(path):
+    hashed = hashlib.sha256()
+    with open(path, 'rb') as file:
+        while chunk := file.read(512):
+            hashed.update(chunk)
+    return hashed.digest().hex()
+def digests(path):
+    if not exists(path):
+        return []
+    if os.stat(path)[0] & 0x4000:
+        return [pair for name in os.listdir(path) for pair in digests(path + '/' + name)]
+    return [(path, digest(path))]
+def content(path):
+    if exists(path):
+        with open(path, 'rb') as file:
+            return file.read()
+"""
+
+
+class Flash:
+    """The board's files."""
+
+    def __init__(self, repl: Repl) -> None:
+        self._repl = repl
+        repl.run(_HELPERS)
+
+    def read(self, path: str) -> bytes | None:
+        content: bytes | None = self._repl.value(f"content({path!r})")
+        return content
+
+    def write(self, path: str, data: bytes) -> None:
+        """A cut leaves the old content or the new."""
+        draft = path + ".new"
+        self._repl.write(draft, data)
+        if self._repl.value(f"digest({draft!r})") != _digest(data):
+            raise InstallError(f"{self._repl.port}: {path} was damaged on the way; check the cable and try again")
+        self._repl.run(f"os.rename({draft!r}, {path!r})")
+
+    def version(self) -> str | None:
+        """Of the firmware, if it is whole."""
+        stamp = self.read(STAMP)
+        return stamp.decode(errors="replace") if stamp and self.read(MAIN) else None
+
+    def write_firmware(self, bundle: Bundle, progress: Callable[[int, int], object]) -> int:
+        """Returns how many files changed. main.py goes first and comes back last, so that a mixture never runs."""
+        # A copy of a package in the root would be imported in place of the library's.
+        places = [MAIN, *PACKAGES, *(f"{LIBRARY}/{package}" for package in PACKAGES)]
+        present = dict(self._repl.value(f"[pair for place in {places!r} for pair in digests(place)]"))
+        if shadow := next((path for path in present if path.startswith(PACKAGES)), None):
+            raise InstallError(f"{self._repl.port}: /{shadow.split('/')[0]} would hide the firmware; delete it first")
+        stale = [path for path in present if path not in bundle]
+        changed = [path for path, data in bundle.items() if path != MAIN and present.get(path) != _digest(data)]
+        if not (stale or changed) and present.get(MAIN) == _digest(bundle[MAIN]):
+            return 0
+        if MAIN in present:
+            is_ours = b"gridveil_meter" in (self.read(MAIN) or b"")
+            self._repl.run(f"os.remove({MAIN!r})" if is_ours else f"os.rename({MAIN!r}, {FORMER_MAIN!r})")
+        self._repl.run(f"for path in {stale!r}: os.remove(path)")
+        folders = sorted({LIBRARY, *map(posixpath.dirname, changed)})
+        self._repl.run(f"for path in {folders!r}: exists(path) or os.mkdir(path)")
+        for done, path in enumerate([*changed, MAIN]):
+            self.write(path, bundle[path])
+            progress(done + 1, len(changed) + 1)
+        return len(changed) + len(stale) + (present.get(MAIN) != _digest(bundle[MAIN]))
+
+
+def check_board(repl: Repl, bundle: Bundle) -> None:
+    """Refuse a board on which the meter would not run, or would not be safe, before anything is written."""
+    version, mpy = repl.value("(sys.implementation.version[:2], getattr(sys.implementation, '_mpy', 0))", "import sys")
+    if version < _OLDEST_MICROPYTHON:
+        wanted, found = (".".join(map(str, numbers)) for numbers in (_OLDEST_MICROPYTHON, version))
+        raise InstallError(f"{repl.port}: the board has MicroPython {found}; install {wanted} or newer")
+    if mpy & 0xFF != mpy_version(bundle):
+        raise InstallError(
+            f"{repl.port}: the board loads .mpy version {mpy & 0xFF} and mpy-cross writes {mpy_version(bundle)}; "
+            "install the mpy-cross that matches its MicroPython"
+        )
+    machine = repl.value("os.uname().machine", "import os")
+    if machine.split(" with ")[-1].replace("-", "") not in _CHIPS or not repl.value("has_wifi", _WIFI_PROBE):
+        raise InstallError(f"{repl.port}: {machine!r} is not an ESP32, ESP32-S3, Pico W or Pico 2 W")
+    systems = repl.value("[type(system).__name__ for system, place in vfs.mount() if place == '/']", "import vfs")
+    if systems != ["VfsLfs2"]:
+        found = "FAT" if systems == ["VfsFat"] else "no littlefs"
+        raise InstallError(
+            f"{repl.port}: the flash holds {found}, so a power cut could corrupt the ledger; erase the whole flash and "
+            "install MicroPython again, which formats it as littlefs"
+        )
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
