@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from gridveil._errors import GridveilError
 from gridveil._estimators import ESTIMATORS
-from gridveil._estimators.active_set import dense_map
-from gridveil._estimators.arguments import checked
+from gridveil._estimators.arguments import Setup, checked
 from gridveil._estimators.problem import Problem
 from gridveil._estimators.tree import Indices
 from gridveil._records import Floats
@@ -20,16 +19,21 @@ _SHARED_ENTRIES = 2**13  # rounds × drops² from which one solve for rounds tha
 
 
 class Estimate:
-    """The estimated loads, in the shape of `z`."""
+    """The estimated loads, in the shape of `z`. Error bars are computed when they are first read."""
 
-    def __init__(self, mean: Floats, std: Callable[[], Floats]) -> None:
+    def __init__(self, mean: Floats, std: Callable[[], Floats], cov: Callable[[], Floats]) -> None:
         self.mean = mean
-        self._std = std
+        self._std, self._cov = std, cov
 
     @cached_property
     def std(self) -> Floats:
-        """Each load's root mean square error. It is computed when first read."""
+        """Each load's root mean square error."""
         return self._std()
+
+    @cached_property
+    def cov(self) -> Floats:
+        """The covariance of the errors, of shape (N, N) or (T, N, N). It gives the error bar of any sum of loads."""
+        return self._cov()
 
     def __repr__(self) -> str:
         return f"Estimate(mean={self.mean!r})"
@@ -55,42 +59,51 @@ def estimate(
     if not isinstance(method, str) or method not in ESTIMATORS:
         hint = "; track needs a fitted model, so use the command `gridveil estimate`" if str(method) == "track" else ""
         raise GridveilError(f"method must be one of {', '.join(ESTIMATORS)}, not {method!r}{hint}")
-    problem = checked(mean, cov, z0, r0, z, scale)
-    if not problem.sums.size:
-        return Estimate(problem.sums, problem.sums.copy)
+    setup, mean, z0, z = checked(mean, cov, z0, r0, z, scale)
+    covariance = partial(_covariance, setup, mean, z0, z, method)
+    if not z.size:
+        return Estimate(z, z.copy, covariance)
     if method == "map":
-        loads = _map(problem)
-        return Estimate(loads.copy(), partial(_map_std, problem, loads))
-    if (
-        problem.sums.ndim == 1
-        or method in ("base", "pair")
-        or (method == "lmmse" and problem.noise_precision.ndim == 1)
-    ):
+        loads = _map(setup, mean, z0, z)
+        return Estimate(loads.copy(), partial(_map_std, setup, mean, z0, z, loads), covariance)
+    problem = setup.problem(mean, z0, z)
+    if z.ndim == 1 or method in ("base", "pair") or (method == "lmmse" and problem.noise_precision.ndim == 1):
         whole = ESTIMATORS[method](problem)
-        return Estimate(whole.mean.copy(), partial(getattr, whole, "std"))
+        return Estimate(whole.mean.copy(), partial(getattr, whole, "std"), covariance)
     if method == "mmse":  # its error bars come with its means
         loads, std = _in_parts(problem, method, "mean", "std")
-        return Estimate(loads, std.copy)
-    return Estimate(_in_parts(problem, method, "mean")[0], partial(_lmmse_std, problem))
+        return Estimate(loads, std.copy, covariance)
+    return Estimate(_in_parts(problem, method, "mean")[0], partial(_lmmse_std, problem), covariance)
 
 
-def _map(problem: Problem) -> Floats:
-    loads, left_over = dense_map(problem)
-    if left_over and problem.sums.ndim == 1:
-        return ESTIMATORS["map"](problem).mean
-    if left_over:
-        loads[left_over] = _in_parts(_rounds(problem, np.array(left_over)), "map", "mean")[0]
+def _map(setup: Setup, mean: Floats, z0: Floats, z: Floats) -> Floats:
+    """By the quick solver, and by the sure one for rounds that it could not certify."""
+    if z.ndim == 1:
+        one = setup.map.one(mean, float(z0), z)
+        return ESTIMATORS["map"](setup.problem(mean, z0, z)).mean if one is None else one
+    loads = setup.map.many(mean, z0, z)
+    left_over = np.isnan(loads[:, 0])
+    if left_over.any():
+        loads[left_over] = _in_parts(setup.problem(mean, z0[left_over], z[left_over]), "map", "mean")[0]
     return loads
 
 
-def _map_std(problem: Problem, loads: Floats) -> Floats:
-    batch = replace(problem, substation=np.atleast_1d(problem.substation), sums=np.atleast_2d(problem.sums))
-    mean, std = _in_parts(batch, "mmse", "mean", "std")
-    return np.hypot(std, loads - mean).reshape(loads.shape)
+def _map_std(setup: Setup, mean: Floats, z0: Floats, z: Floats, loads: Floats) -> Floats:
+    posterior_mean, std = _in_parts(setup.problem(mean, np.atleast_1d(z0), np.atleast_2d(z)), "mmse", "mean", "std")
+    return np.hypot(std, loads - posterior_mean).reshape(loads.shape)
 
 
 def _lmmse_std(problem: Problem) -> Floats:
     return _in_parts(problem, "lmmse", "std")[0]
+
+
+def _covariance(setup: Setup, mean: Floats, z0: Floats, z: Floats, method: str) -> Floats:
+    batch = setup.problem(mean, np.atleast_1d(z0), np.atleast_2d(z))
+    matrices = np.empty((*batch.sums.shape, len(mean)))
+    for rounds in _parts(batch, by_missing=False):
+        part = ESTIMATORS[method](_rounds(batch, rounds)).error_covariance
+        matrices[rounds] = (part + part.mT) / 2
+    return matrices.reshape(*z.shape, len(mean))
 
 
 def _in_parts(problem: Problem, method: str, *fields: str) -> list[Floats]:

@@ -7,6 +7,7 @@ from scipy.linalg.lapack import dpotrf
 
 from gridveil._errors import GridveilError
 from gridveil._estimators.covariance import Dense
+from gridveil._estimators.dense_map import DenseMap
 from gridveil._estimators.problem import Problem
 from gridveil._records import Floats
 
@@ -14,12 +15,63 @@ _LARGEST = 1e100  # so that squares stay finite
 # In units of correlation. Enough for a covariance that was computed or stored in single precision.
 _ROUNDING = 1e-6
 _HARMLESS_EIGENVALUE = 1e-12
+_MOST_REMEMBERED_DROPS = 1024  # at which a setup holds up to 56 MB
+_FLOAT = np.dtype(np.float64)
 
 
-def checked(mean: ArrayLike, cov: ArrayLike, z0: ArrayLike, r0: ArrayLike, z: ArrayLike, scale: ArrayLike) -> Problem:
-    """The problem, on copies: error bars are computed later, when the caller may have changed its arrays."""
-    mean, cov, r0, scale = _numbers("mean", mean), _numbers("cov", cov), _numbers("r0", r0), _numbers("scale", scale)
-    z0, z = _numbers("z0", z0, missing=True), _numbers("z", z, missing=True)
+class Setup:
+    """The arguments that stay the same from round to round, checked, and `map`'s preparation for them."""
+
+    def __init__(self, cov: Floats, r0: Floats, scale: Floats) -> None:
+        # Copies, because error bars are computed later, when the caller may have changed its arrays.
+        self._cov_bytes, self._rest = cov.tobytes(), _identity(cov, r0, scale)
+        cov, scale = np.frombuffer(self._cov_bytes).reshape(cov.shape), scale.copy()
+        for name, values in (("cov", cov), ("r0", r0), ("scale", scale)):
+            _check_size(name, values)
+        if float(r0) < 0:
+            raise GridveilError(f"r0 is {r0:g}, but a variance cannot be negative")
+        if scale.item(scale.argmin()) < 0:
+            raise GridveilError(f"{_first('scale', scale, scale < 0)}, but a Laplace scale cannot be negative")
+        self._covariance, self._r0, self._scale = Dense(_covariance(cov)), float(r0), scale
+        self.map = DenseMap(self._covariance.matrix, self._r0, scale)
+
+    def is_for(self, cov: Floats, r0: Floats, scale: Floats) -> bool:
+        # `startswith` compares with an array's memory in place.
+        return self._rest == _identity(cov, r0, scale) and self._cov_bytes.startswith(cov.data)
+
+    def problem(self, mean: Floats, z0: Floats, z: Floats) -> Problem:
+        return Problem(mean, self._covariance, z0, self._r0, z, self._scale)
+
+
+# Checking and factorising a covariance cost more than a round, and most callers pass the same one many times running.
+_latest: Setup | None = None
+
+
+def checked(
+    mean: ArrayLike, cov: ArrayLike, z0: ArrayLike, r0: ArrayLike, z: ArrayLike, scale: ArrayLike
+) -> tuple[Setup, Floats, Floats, Floats]:
+    """The setup, and copies of `mean`, `z0` and `z`."""
+    global _latest
+    mean, cov, z0 = _numbers("mean", mean).copy(), _numbers("cov", cov), _numbers("z0", z0).copy()
+    r0, z, scale = _numbers("r0", r0), _numbers("z", z).copy(), _numbers("scale", scale)
+    _check_shapes(mean, cov, z0, r0, z, scale)
+    _check_size("mean", mean)
+    _check_size("z0", z0, missing=True)
+    _check_size("z", z, missing=True)
+    setup = _latest
+    if setup is None or not setup.is_for(cov, r0, scale):
+        setup = _latest = None  # frees its memory for the next
+        setup = Setup(cov, r0, scale)
+        if len(mean) <= _MOST_REMEMBERED_DROPS:
+            _latest = setup
+    return setup, mean, z0, z
+
+
+def _identity(cov: Floats, r0: Floats, scale: Floats) -> tuple[int, float, bytes]:
+    return len(cov), float(r0), scale.tobytes()
+
+
+def _check_shapes(mean: Floats, cov: Floats, z0: Floats, r0: Floats, z: Floats, scale: Floats) -> None:
     if mean.ndim != 1 or not len(mean):
         raise GridveilError(f"mean must have shape (N,), one value for each of at least one drop, not {mean.shape}")
     drops = len(mean)
@@ -38,29 +90,28 @@ def checked(mean: ArrayLike, cov: ArrayLike, z0: ArrayLike, r0: ArrayLike, z: Ar
         raise GridveilError(f"r0 must be one number, but has shape {r0.shape}")
     if scale.shape not in ((), (drops,)):
         raise GridveilError(f"scale must be one number or have shape ({drops},) to match mean, not {scale.shape}")
-    if float(r0) < 0:
-        raise GridveilError(f"r0 is {r0:g}, but a variance cannot be negative")
-    if scale.item(scale.argmin()) < 0:
-        raise GridveilError(f"{_first('scale', scale, scale < 0)}, but a Laplace scale cannot be negative")
-    return Problem(mean, Dense(_covariance(cov)), z0, float(r0), z, scale)
 
 
-def _numbers(name: str, given: ArrayLike, missing: bool = False) -> Floats:
+def _numbers(name: str, given: ArrayLike) -> Floats:
     try:
-        values = np.array(given, order="C")
-        if values.dtype.kind not in "fiuO":
-            raise TypeError(f"it holds {'text' if values.dtype.kind in 'SU' else values.dtype}")
-        floats: Floats = values.astype(np.float64, copy=False)
+        values = np.asarray(given, order="C")
+        if values.dtype is not _FLOAT:
+            if values.dtype.kind not in "fiuO":
+                raise TypeError(f"it holds {'text' if values.dtype.kind in 'SU' else values.dtype}")
+            values = values.astype(np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         raise GridveilError(f"{name} must be real numbers, in rows of equal length: {error}") from None
-    if type(given) is not np.ndarray and hasattr(given, "filled"):
-        floats[np.ma.getmaskarray(given)] = np.nan  # type: ignore[no-untyped-call]
-    if floats.size and not dasum(floats.ravel()) < _LARGEST:
-        bad = np.abs(floats) > _LARGEST if missing else ~(np.abs(floats) <= _LARGEST)
+    if values is not given and isinstance(given, np.ma.MaskedArray):
+        return np.where(given.mask, np.nan, values)
+    return values
+
+
+def _check_size(name: str, values: Floats, missing: bool = False) -> None:
+    if values.size and not dasum(values.ravel()) < _LARGEST:
+        bad = np.abs(values) > _LARGEST if missing else ~(np.abs(values) <= _LARGEST)
         if bad.any():
             allowed = "NaN (missing) or finite" if missing else "finite"
-            raise GridveilError(f"{_first(name, floats, bad)}, but must be {allowed}, and at most {_LARGEST:g} in size")
-    return floats
+            raise GridveilError(f"{_first(name, values, bad)}, but must be {allowed}, and at most {_LARGEST:g} in size")
 
 
 def _first(name: str, values: Floats, bad: NDArray[np.bool_]) -> str:
@@ -91,7 +142,8 @@ def _covariance(cov: Floats) -> Floats:
             " which is more than the product of those two drops' standard deviations"
         )
     correlation = np.divide(cov + cov.T, 2 * products, out=np.zeros(cov.shape), where=products > 0)
-    return _semidefinite(correlation) * products
+    repaired: Floats = _semidefinite(correlation) * products
+    return repaired
 
 
 def _semidefinite(correlation: Floats) -> Floats:

@@ -53,7 +53,7 @@ class LowRank:
 
     @property
     def matrix(self) -> Floats:
-        return self.own[..., None] * np.eye(self.own.shape[-1]) + self.factor @ self.factor.mT
+        return diagonal(self.own) + self.factor @ self.factor.mT
 
     def times(self, vector: Floats) -> Floats:
         return self.own * vector + _times(self.factor, _times(self.factor.mT, vector))
@@ -88,9 +88,14 @@ class MeasuredDense:
     def variance(self) -> Floats:
         return _times(self._prior * self._inverse, self._root) / self._root
 
+    def matrix(self) -> Floats:
+        return self._transposed() @ self._prior
+
     def line_variance(self, tree: Tree) -> Floats:
-        transposed = self._inverse * self._root[..., None, :] / self._root[..., None]
-        return _row_products(tree.row_sums(self._prior), tree.row_sums(transposed))
+        return _row_products(tree.row_sums(self._prior), tree.row_sums(self._transposed()))
+
+    def _transposed(self) -> Floats:
+        return self._inverse * self._root[..., None, :] / self._root[..., None]
 
 
 class MeasuredLowRank:
@@ -111,8 +116,19 @@ class MeasuredLowRank:
     def variance(self) -> Floats:
         return self._own + _row_products(self._weighted, self._factor)
 
+    def matrix(self) -> Floats:
+        return diagonal(self._own) + self._weighted @ self._factor.mT
+
     def line_variance(self, tree: Tree) -> Floats:
         return tree.sums(self._own) + _row_products(tree.row_sums(self._weighted), tree.row_sums(self._factor))
+
+
+def outer(vector: Floats) -> Floats:
+    return vector[..., None] * vector[..., None, :]
+
+
+def diagonal(vector: Floats) -> Floats:
+    return vector[..., None] * np.eye(vector.shape[-1])
 
 
 def _times(matrix: Floats, vector: Floats) -> Floats:

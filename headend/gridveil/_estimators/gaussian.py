@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gridveil._estimators.covariance import diagonal, outer
 from gridveil._estimators.problem import Problem
 from gridveil._estimators.tree import Tree
 from gridveil._records import Floats
@@ -22,6 +23,11 @@ class Loads(ABC):
     @abstractmethod
     def variance(self) -> Floats:
         """Each load's mean square error."""
+
+    @property
+    @abstractmethod
+    def error_covariance(self) -> Floats:
+        """The mean product of each two loads' errors, (..., drops, drops). Its batch axes may be left to broadcast."""
 
     @abstractmethod
     def line_variance(self, tree: Tree) -> Floats:
@@ -85,6 +91,10 @@ class Posterior(Loads):
         return np.maximum(self._site_variance - self._with_total**2 * self.substation_weight[..., None], 0.0)
 
     @property
+    def error_covariance(self) -> Floats:
+        return self._measured.matrix() - outer(self._with_total) * self.substation_weight[..., None, None]
+
+    @property
     def information(self) -> Floats:
         """The diagonal of A, where the posterior covariance is P - P A P."""
         from_sites = self.precision * np.maximum(1 - self.precision * self._site_variance, 0.0)
@@ -112,9 +122,13 @@ class Base(Loads):
     def variance(self) -> Floats:
         return np.maximum(self._covariance.variance - self._with_total**2 * self._weight, 0.0)
 
+    @property
+    def error_covariance(self) -> Floats:
+        return self._covariance.matrix - outer(self._with_total) * self._weight[..., None]
+
     def times(self, vector: Floats) -> Floats:
         """The covariance of the errors, times a vector."""
-        explained = self._weight * (self._with_total * vector).sum(axis=-1, keepdims=True)
+        explained: Floats = self._weight * (self._with_total * vector).sum(axis=-1, keepdims=True)
         return self._covariance.times(vector) - self._with_total * explained
 
     def line_variance(self, tree: Tree, weights: Floats | None = None) -> Floats:
@@ -136,8 +150,12 @@ class Pair(Loads):
     def variance(self) -> Floats:
         return self._base.variance * (1 - self.gain)
 
+    # Each error is (1 - K_j) × base's error - K_j × noise, and only base's errors are correlated.
+    @property
+    def error_covariance(self) -> Floats:
+        return self._base.error_covariance * outer(1 - self.gain) + diagonal(self.gain**2 * self._noise_variance)
+
     def line_variance(self, tree: Tree) -> Floats:
-        # Each error is (1 - K_j) × base's error - K_j × noise, and only base's errors are correlated.
         return self._base.line_variance(tree, 1 - self.gain) + tree.sums(self.gain**2 * self._noise_variance)
 
 

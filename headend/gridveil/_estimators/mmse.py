@@ -15,6 +15,7 @@ from gridveil._records import Floats
 _TOLERANCE = 1e-3  # on each mean and standard deviation, in standard deviations
 _MOST_SWEEPS = 200
 _LEAST_STEP = 0.02
+_MOST_PRECISION = 1e11  # of a site, over that of the prior; much more would leave the update no digits
 _TINY = 1e-14
 
 
@@ -47,7 +48,7 @@ def _matched_sites(problem: Problem, mean: Floats, variance: Floats) -> tuple[Fl
     pull, kept = laplace_update(problem.surprise - mean, spread, scale)
     pull, curvature = pull * problem.present, (1 - kept) / spread * problem.present
     load_kept = np.where(problem.present, (spread - variance + variance * kept) / spread, 1.0)
-    precision = curvature / np.maximum(load_kept, _TINY)
+    precision = curvature / np.maximum(load_kept, _TINY + curvature * problem.covariance.variance / _MOST_PRECISION)
     new_mean = mean + variance * pull
     return precision, pull + precision * new_mean, new_mean, variance * load_kept
 
@@ -55,5 +56,6 @@ def _matched_sites(problem: Problem, mean: Floats, variance: Floats) -> tuple[Fl
 def _disagreement(problem: Problem, posterior: Posterior, mean: Floats, variance: Floats) -> Floats:
     std = np.sqrt(posterior.variance)
     unit = std + 1e-4 * np.sqrt(np.abs(problem.covariance.variance)) + np.finfo(float).tiny
-    error: Floats = (np.abs(mean - posterior.change) + np.abs(np.sqrt(variance) - std)) / unit
-    return np.max(error * problem.present, axis=-1, keepdims=True, initial=0.0)
+    errors = (np.abs(mean - posterior.change) + np.abs(np.sqrt(variance) - std)) / unit
+    worst: Floats = np.max(errors * problem.present, axis=-1, keepdims=True, initial=0.0)
+    return worst

@@ -69,7 +69,8 @@ class Problem:
         """One entry of a batch of that shape."""
 
         def pick(values: Floats | float, *shape: int) -> Floats:
-            return np.broadcast_to(values, batch + shape)[index]
+            picked: Floats = np.broadcast_to(values, batch + shape)[index]
+            return picked
 
         drops, whole = self.sums.shape[-1], self.covariance
         covariance = (

@@ -53,7 +53,7 @@ def _mismatch(problem: Problem) -> tuple[Floats, Floats]:
     information = fisher_information(spread, scale)
     step = laplace_update(problem.surprise - base.change, spread, scale)[0] / information
     mismatch = problem.substation_surprise - ((base.change + step) * problem.present).sum(axis=-1)
-    absent = 1.0 - problem.present
+    absent = np.where(problem.present, 0.0, 1.0)
     variances = np.maximum(1 / information - base.variance, 0.0) * problem.present
     variances = variances + absent * problem.covariance.times(absent)
     return mismatch, np.sqrt(np.maximum(variances.sum(axis=-1), 0.0) + problem.substation_variance)

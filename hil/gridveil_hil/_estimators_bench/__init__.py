@@ -1,0 +1,1 @@
+"""`gridveil-hil bench estimators`: the speed of `gridveil.estimate`, against cvxpy and as feeders grow."""
