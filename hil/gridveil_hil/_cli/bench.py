@@ -2,7 +2,7 @@
 
 from gridveil._cli._group import LazyGroup
 
-_BENCHES = ("meter", "estimators", "accuracy", "files", "faults", "alarms", "fleet")
+_BENCHES = ("meter", "clamp", "estimators", "accuracy", "files", "faults", "alarms", "fleet")
 
 command = LazyGroup(
     "bench",
