@@ -14,7 +14,7 @@ from gridveil._records import FeederEstimate, Observation
 from gridveil_protocol._manifest import DAY_S
 
 _FROZEN_S, _FROZEN_ROUNDS = 7200, 8  # a feed is frozen when it has repeated itself for both
-_COLLAPSE_QUIET_DAYS = 30  # a lower bound on the mean time to a feeder's false alarm
+_COLLAPSE_QUIET_DAYS = 365  # a lower bound on the mean time to a feeder's false alarm
 # The model stands in for homes that are not heard. Its errors last, so they cannot count as noise.
 _UNHEARD_ERROR = 0.25
 _CLEARED = {

@@ -1,0 +1,1 @@
+"""`gridveil-hil bench alarms`: false alarms on healthy days, and the time to detect planted faults."""

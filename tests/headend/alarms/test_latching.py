@@ -1,0 +1,133 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from gridveil import GridveilError
+from gridveil._alarms import AlarmSettings, overload_probability
+from tests.headend.alarms.rounds import DAY, DROPS, FEEDER, NO_SUM_FROM_B, Watch
+
+
+def test_a_healthy_feeder_is_quiet_for_weeks():
+    assert Watch().run(60 * DAY) == []
+
+
+def test_the_overload_probability_counts_both_directions():
+    assert overload_probability(110, 10, 100) == overload_probability(-110, 10, 100) == pytest.approx(stats.norm.cdf(1))
+    assert overload_probability(0, 100, 100) == pytest.approx(2 * stats.norm.sf(1))
+    assert [overload_probability(line, 0, 100) for line in (100, 101)] == [0, 1]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_line_that_hovers_about_its_rating_makes_one_alarm(sign):
+    watch = Watch()
+    assert watch.run(5, line=sign * 160) == []
+    assert watch.run(1, line=sign * 170) == [(1, "overload", "b", True)]
+    assert "170 A, over its rating of 150 A with probability 98%" in watch.events[0].message
+    for _ in range(5):
+        assert watch.run(2) + watch.run(1, line=sign * 148) == []
+    assert watch.run(9) == [(3, "overload", "b", False)]
+
+
+def test_the_level_of_the_overload_alarm_can_be_set():
+    assert Watch(overload_probability=0.8).run(1, line=160) == [(1, "overload", "b", True)]
+
+
+def test_the_model_alone_neither_raises_nor_clears_an_overload():
+    watch, blind = Watch(silent_rounds=99), {"substation": np.nan, "sums": np.full(2, np.nan)}
+    assert watch.run(9, line=200, **blind) == []
+    watch.run(1, line=200)
+    assert watch.run(9, **blind) == []
+    assert watch.alarms.active == {("overload", "b")}
+
+
+@pytest.mark.parametrize(("unmetered", "within"), [(100, 5), (-100, 5), (30, 25), (15, 2 * DAY)])
+def test_a_lasting_mismatch_is_raised_once_and_clears_once(unmetered, within):
+    watch = Watch()
+    [(raised, *what)] = watch.run(10 * DAY, unmetered=unmetered)
+    assert (raised <= within, what) == (True, ["mismatch", "substation", True])
+    assert ("theft" if unmetered > 0 else "back-feed") in watch.events[0].message
+    [(cleared, *what)] = watch.run(10 * DAY)
+    assert (cleared <= 2 * within, what) == (True, ["mismatch", "substation", False])
+
+
+def test_a_mismatch_that_shrinks_but_stays_is_still_reported():
+    watch = Watch()
+    watch.run(DAY, unmetered=200)
+    watch.run(DAY, unmetered=25)
+    assert watch.alarms.active == {("mismatch", "substation")}
+
+
+def test_one_wild_round_is_no_mismatch():
+    watch = Watch()
+    assert watch.run(1, unmetered=1e9) + watch.run(DAY) == []
+
+
+def test_losses_within_the_tolerance_are_no_mismatch():
+    assert Watch(mismatch_tolerance=0.1).run(20 * DAY, unmetered=19) == []
+
+
+def test_an_error_in_the_model_of_unheard_homes_is_no_mismatch():
+    assert Watch(silent_rounds=10_000).run(20 * DAY, unmetered=30, **NO_SUM_FROM_B) == []
+
+
+@pytest.mark.parametrize(
+    ("fault", "alarm"),
+    [
+        (NO_SUM_FROM_B, ("dark", "b")),
+        ({"rejected": np.array([False, True])}, ("dark", "b")),
+        ({"substation": np.nan}, ("stale", "substation")),
+    ],
+)
+def test_silence_latches_after_three_rounds_and_clears_after_two_good_ones(fault, alarm):
+    watch = Watch()
+    assert watch.run(2, **fault) + watch.run(1) == []
+    assert watch.run(5, **fault) == [(3, *alarm, True)]
+    assert "45min" in watch.events[0].message.replace(" ", "")
+    assert watch.run(1) + watch.run(1, **fault) == []
+    assert watch.run(5) == [(2, *alarm, False)]
+
+
+def test_a_drop_without_meters_is_never_dark():
+    junction = replace(FEEDER, drops=(DROPS[0], replace(DROPS[1], meters=())))
+    assert Watch(junction).run(DAY, **NO_SUM_FROM_B) == []
+
+
+def test_a_frozen_feed_is_stale_but_a_shut_main_is_not():
+    watch = Watch()
+    assert watch.run(DAY, substation=0.0) == []
+    assert watch.run(DAY, substation=201.5) == [(8, "stale", "substation", True)]
+    assert watch.run(DAY, substation=201.5, unmetered=100) == []
+    assert watch.run(5) == [(1, "stale", "substation", False)]
+
+
+def test_a_drop_without_load_stays_dark_when_the_estimator_comes_to_believe_it():
+    watch = Watch()
+    watch.run(2 * DAY)
+    [(raised, *what)] = watch.run(20, true=(100, 0))
+    assert (raised < 15, what) == (True, ["dark", "b", True])
+    assert watch.run(10 * DAY, true=(100, 0), load=np.array([100.0, 0.0])) == []
+    assert [event[1:] for event in watch.run(DAY)] == [("dark", "b", False)]
+
+
+@pytest.mark.parametrize(
+    "healthy",
+    [
+        {"true": (100, 65)},
+        {"true": (100, -50), "load": np.array([100.0, -50.0])},
+        {"true": (100, 0), "rosters": [None, np.array([True, False, False])]},
+    ],
+    ids=["a model that is far off", "solar export", "only an empty home reports"],
+)
+def test_a_low_sum_alone_is_not_dark(healthy):
+    assert Watch().run(10 * DAY, **healthy) == []
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [{"overload_probability": 0.5}, {"overload_probability": np.nan}, {"mismatch_tolerance": -1}, {"silent_rounds": 0}],
+)
+def test_a_bad_setting_is_named(setting):
+    with pytest.raises(GridveilError, match=f"{next(iter(setting))} must be"):
+        AlarmSettings(**setting)
