@@ -7,7 +7,6 @@
 The database changes last, so a move that is cut short is made again at the next start.
 """
 
-import time
 from collections.abc import Callable, Iterable
 from contextlib import closing
 
@@ -59,13 +58,10 @@ def _amend(
     try:
         with closing(Link(config, share, offline, lambda *_: None)) as link:
             link.unsubscribe(unsubscribe)
-            # The broker answers in order, so the last subscription confirms all before it.
-            link.subscribe([*subscribe, headend_topic(share, "echo")])
-            deadline_s = time.monotonic() + _ANSWER_S
-            while not link.is_subscribed:
-                if time.monotonic() > deadline_s:
-                    raise LinkDown("it does not answer")
-                link.read(0.1)
+            link.subscribe(subscribe)
+            # The broker answers in order, so its receipt for the status confirms all before it.
             link.leave(Outgoing(headend_topic(share, "status"), b"" if is_gone else offline, retain=True), _ANSWER_S)
+            if not link.is_flushed:
+                raise LinkDown("it does not answer")
     except LinkDown as error:
         raise GridveilError(f"cannot move feeders without the broker at {config.broker.url}: {error}") from None

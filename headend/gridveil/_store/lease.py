@@ -7,6 +7,8 @@ A writer also leaves a token in `leases`. If it reconnects to find that gone, an
 
 import secrets
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 from gridveil._store import WHOLE, schema
 from gridveil._store.database import Deposed, StoreError
@@ -29,6 +31,7 @@ class Leased(Postgres):
         self.token = ""
         self._share = share
         self._wait_s = wait_s
+        self._used_s = time.monotonic()
         try:
             schema.prepare(self)
             with self.connected() as connection:
@@ -36,6 +39,16 @@ class Leased(Postgres):
         except BaseException:
             self.close()
             raise
+
+    @contextmanager
+    def connected(self) -> Iterator[Connection]:
+        # The lease may have lapsed during long work, such as reading a fleet's files. That alone is no failure.
+        if self._connection and time.monotonic() - self._used_s > LEASE_S / 2:
+            with suppress(StoreError), super().connected() as connection:
+                connection.execute("SELECT")
+        with super().connected() as connection:
+            yield connection
+        self._used_s = time.monotonic()
 
     def _begin_session(self, connection: Connection) -> None:
         if connection.info.server_version < 10_000 * _OLDEST_SERVER:

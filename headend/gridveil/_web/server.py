@@ -31,7 +31,7 @@ def read_token(config: Config) -> str | None:
 
 @contextmanager
 def serving(config: Config, own_problems: Callable[[], list[str]] = list) -> Iterator[str | None]:
-    """Yields the page's URL. `own_problems` tells what this process knows and the store may not, such as a full disk."""
+    """Yields the page's URL. `own_problems` tells what the store may not know, such as a full disk."""
     if not config.web.enabled:
         yield None
         return

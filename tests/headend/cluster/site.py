@@ -108,20 +108,20 @@ def workers_of(coordinator):
     return {share: int(pid) for share, pid in re.findall(r"(\S+) is process (\d+)", coordinator.log())}
 
 
-def family(pid):
-    """A process and all its descendants."""
+def family(*pids):
+    """Processes and all their descendants."""
     children = defaultdict(list)
     for stat in Path("/proc").glob("[0-9]*/stat"):
         with suppress(OSError):
             children[int(stat.read_text().rpartition(")")[2].split()[1])].append(int(stat.parent.name))
-    members = [pid]
+    members = list(pids)
     for member in members:
         members += children[member]
     return members
 
 
-def kill_family(pid):
-    for member in family(pid):
+def kill_family(*pids):
+    for member in family(*pids):
         with suppress(ProcessLookupError):
             os.kill(member, signal.SIGKILL)
 

@@ -14,7 +14,9 @@ from gridveil._store import WHOLE, check_location, lease, open_leased, open_read
 from gridveil._store.database import Deposed, StoreError
 from gridveil._store.store import Changes, Store
 from tests.postgres import execute
+from tests.support import eventually
 
+HERE = "SELECT oid FROM pg_database WHERE datname = current_database()"
 BEAT = Changes(heartbeat=[("one", "online", "wall", 0.0, 0.0, "[]", "{}")])
 
 
@@ -54,6 +56,13 @@ def test_a_writer_that_lost_its_connection_carries_on_if_nobody_came(url, take):
         Store(writer, "one").commit(BEAT)
     Store(writer, "one").commit(BEAT)
     assert execute(url, "SELECT share FROM headends") == [("one",)]
+
+
+def test_a_lease_that_lapsed_during_long_work_is_taken_up_again(url, take, monkeypatch):
+    monkeypatch.setattr(lease, "LEASE_S", 1)
+    writer = take(WHOLE)
+    eventually(lambda: not execute(url, f"SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND database = ({HERE})"))
+    assert writer.query("SELECT 1") == [(1,)]
 
 
 def test_a_frozen_writer_loses_its_share_and_can_never_write_again(url, take, monkeypatch):

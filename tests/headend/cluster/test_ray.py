@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import sys
 import tempfile
@@ -12,9 +13,9 @@ from urllib.request import urlopen
 import pytest
 
 from gridveil._cluster.session import loopback_environment
-from gridveil_hil._process import LOOPBACK, Child, free_port
+from gridveil_hil._process import Child
 from tests.headend.cluster.site import LOOPBACK_ADDRESSES, addresses_in_use, family, kill_family, workers_of
-from tests.support import eventually, program
+from tests.support import eventually
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds processes and sockets through /proc")
 
@@ -23,25 +24,17 @@ SHARES = ("gridveil-0", "gridveil-1")
 
 @pytest.fixture
 def nodes(monkeypatch):
-    """The address of a two-node Ray cluster, its head, and its other node."""
+    """The address of a two-node Ray cluster, and the processes of its head and of its other node."""
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         quick_to_notice = {"RAY_health_check_period_ms": "500", "RAY_health_check_initial_delay_ms": "0"}
         for name, value in (loopback_environment(Path(folder)) | quick_to_notice).items():
             monkeypatch.setenv(name, value)
 
-        def start(name, *role):
-            size = ["--num-cpus=1", "--object-store-memory=80000000", "--min-worker-port=0", "--max-worker-port=0"]
-            node = Child(name, [program("ray"), "start", "--block", *size, *role], Path(folder, f"{name}.log"))
-            node.start()
-            stack.callback(node.kill)
-            stack.callback(lambda: node.pid and kill_family(node.pid))
-            eventually(lambda: node.check() or "Ray runtime started" in node.log())
-            return node
-
-        monkeypatch.setenv("PYTHONUNBUFFERED", "1")
-        address = f"{LOOPBACK}:{(port := free_port())}"
-        head = start("head", "--head", f"--port={port}", "--include-dashboard=false", "--disable-usage-stats")
-        yield address, head, start("other", f"--address={address}")
+        ray = Child("Ray", [sys.executable, str(Path(__file__).with_name("two_nodes.py"))], Path(folder, "log"))
+        ray.start()
+        stack.callback(ray.kill)
+        stack.callback(kill_family, ray.pid)
+        yield json.loads(eventually(lambda: ray.check() or re.search(r"^ready (.*)\n", ray.log(), re.M))[1])
 
 
 def test_every_feeder_resumes_after_a_worker_and_then_a_node_is_killed_in_mid_round(nodes, site, postgres):
@@ -51,10 +44,10 @@ def test_every_feeder_resumes_after_a_worker_and_then_a_node_is_killed_in_mid_ro
     site.until_online(*SHARES)
     site.until(lambda: len(workers_of(coordinator)) == 2)
     before = workers_of(coordinator)
-    on_head = next(share for share, pid in before.items() if pid in family(head.pid))
-    assert len(set(before.values()) & set(family(other.pid))) == 1
+    on_head = next(share for share, pid in before.items() if pid in family(*head))
+    assert len(set(before.values()) & set(family(*other))) == 1
     assert len(site.query("SELECT DISTINCT share FROM feeders")) == 2
-    assert addresses_in_use(family(head.pid) + family(other.pid) + [coordinator.pid]) <= LOOPBACK_ADDRESSES
+    assert addresses_in_use(family(*head, *other, coordinator.pid)) <= LOOPBACK_ADDRESSES
 
     reports = site.begin_round()
     os.kill(before[on_head], signal.SIGKILL)
@@ -63,11 +56,10 @@ def test_every_feeder_resumes_after_a_worker_and_then_a_node_is_killed_in_mid_ro
 
     reports = site.begin_round()
     site.until(lambda: workers_of(coordinator)[on_head] != before[on_head])
-    kill_family(other.pid)
-    other.kill()
+    kill_family(*other)
     site.send(reports)
     site.check_round()
-    site.until(lambda: set(workers_of(coordinator).values()) <= set(family(head.pid)))
+    site.until(lambda: set(workers_of(coordinator).values()) <= set(family(*head)))
 
     site.send(site.begin_round())
     site.check_round()
