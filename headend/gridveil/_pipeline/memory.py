@@ -1,0 +1,63 @@
+"""The tracker's memory of a feeder: as bytes, and as one entry of a batch."""
+
+import struct
+import zlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridveil._errors import GridveilError
+from gridveil._model import Model
+from gridveil._model.membership import with_doubt
+from gridveil._model.model import Memory
+from gridveil._tracking.bank import PACKED, Bank, is_sound
+from gridveil._tracking.tracker import Belief
+
+STATE_VERSION = 1
+_HEAD = struct.Struct("<BIIqd")  # version, fit, the drops' names, time and trend
+_CHECK = struct.Struct("<I")
+
+
+def to_belief(memories: Sequence[Memory]) -> Belief:
+    filters = np.array([memory.filters for memory in memories])
+    trend = np.array([[memory.trend] for memory in memories])
+    return Belief(Bank.unpacked(filters[:, :1]), Bank.unpacked(filters[:, 1:]), trend)
+
+
+def from_belief(belief: Belief, before: Sequence[Memory], times_s: Sequence[int]) -> list[Memory]:
+    totals, drops = belief.total.packed(), belief.drops.packed()
+    return [
+        Memory(time_s, trend, np.concatenate([total, own]), old.doubt)
+        for time_s, trend, total, own, old in zip(
+            times_s, belief.trend[:, 0].tolist(), totals, drops, before, strict=True
+        )
+    ]
+
+
+def encode(memory: Memory, model: Model) -> bytes:
+    head = _HEAD.pack(STATE_VERSION, model.fit_id, _names_id(model), memory.time_s, memory.trend)
+    body = head + np.concatenate([memory.doubt, memory.filters.ravel()], dtype="<f4").tobytes()
+    return body + _CHECK.pack(zlib.crc32(body))
+
+
+def decode(state: bytes, model: Model) -> Memory:
+    """Meters may have joined or left since: those drops' levels become less sure, and all else is kept."""
+    body, drops = state[: -_CHECK.size], len(model.subject.drops)
+    if state[:1] > bytes([STATE_VERSION]):
+        raise GridveilError(f"the stored state has version {state[0]}, and this Gridveil reads version {STATE_VERSION}")
+    if len(body) < _HEAD.size or _CHECK.pack(zlib.crc32(body)) != state[-_CHECK.size :]:
+        raise GridveilError("the stored state is damaged")
+    _, fit_id, names_id, time_s, trend = _HEAD.unpack_from(body)
+    if fit_id != model.fit_id or len(body) != _HEAD.size + 4 * (drops + (drops + 1) * PACKED):
+        raise GridveilError("the stored state belongs to another model")
+    if names_id != _names_id(model):
+        raise GridveilError("the stored state has the drops in another order")
+    values = np.frombuffer(body, "<f4", offset=_HEAD.size)
+    filters = with_doubt(values[drops:].reshape(-1, PACKED), np.abs(model.memory.doubt - values[:drops]))
+    if not is_sound(filters) or not np.isfinite(trend):
+        raise GridveilError("the stored state is damaged")
+    return Memory(time_s, trend, filters, model.memory.doubt)
+
+
+def _names_id(model: Model) -> int:
+    return zlib.crc32("\0".join(model.subject.drops).encode())

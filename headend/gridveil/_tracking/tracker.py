@@ -1,0 +1,179 @@
+"""One round of the filter: the total first, then each drop given the total."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridveil._estimators import LowRank, Problem
+from gridveil._estimators.laplace import fisher_information, laplace_update
+from gridveil._records import Floats
+from gridveil._tracking.bank import Bank, Dynamics, Forecast
+from gridveil._tracking.inputs import Measured, Usual
+from gridveil._tracking.states import RESPONSE, TREND_MEMORY_S, calendar_design, response_design
+
+_TINY = 1e-30
+_MOST_SQUARED_SURPRISE = 16.0  # in variances: past it, the rest of a jump in the total counts as that round's alone
+_BUSYNESS_POWER = 0.7  # a drop's fast variance grows a little more slowly than the load
+_NOW = 0.3
+_SIGN_DOUBT = 0.5  # of the total's usual variance, so that a wrong direction cannot confirm itself round after round
+_WELL_MEASURED = 0.05  # of the drops' own variance: the sums add nothing to a total that is known this well
+
+
+@dataclass(frozen=True)
+class Settings:
+    total: Dynamics  # of one filter
+    drops: Dynamics
+    share: Floats  # (..., drops) of the total's departure; they add up to 1
+    coupling: Floats  # (..., drops) how far a drop's unrest follows the total's
+    excess_response: Floats  # (..., drops, 2) to the total's trend and swing
+    typical_total: Floats  # (...) its root mean square
+
+
+@dataclass
+class Belief:
+    total: Bank
+    drops: Bank
+    trend: Floats  # (..., 1)
+
+
+@dataclass(frozen=True)
+class Tracked:
+    """`problem` has the forecast as its prior, with the substation value already in it. That value's place is taken by
+    one that holds the loads to the total. The value itself, and its χ² against the forecast, are for the validity."""
+
+    problem: Problem
+    substation: Floats
+    substation_variance: Floats
+    substation_chi2: Floats
+
+
+def track(belief: Belief, settings: Settings, elapsed_s: Floats, usual: Usual, measured: Measured) -> Tracked:
+    """Moves `belief` on by one round."""
+    calendar, total = _forecast_total(belief, settings, elapsed_s, usual)
+    usual_total = usual.mean.sum(axis=-1)
+    value, value_variance = measured.signed_substation(
+        usual.mean + settings.share * total.mean - usual.excess,
+        usual.std**2,
+        usual_total + total.mean[..., 0],
+        total.variance[..., 0] + _SIGN_DOUBT * usual.total_std**2,
+    )
+    departure, variance, chi2 = _measure_total(belief, total, value - usual_total, value_variance)
+
+    own, busyness = _forecast_drops(belief, settings, elapsed_s, usual, calendar, departure)
+    shared = usual.mean + settings.share * departure
+    own_total = own.variance.sum(axis=-1, keepdims=True)
+    centred = own.mean - own.variance / (own_total + _TINY) * own.mean.sum(axis=-1, keepdims=True)
+    drivers = np.stack([belief.trend, departure - belief.trend], axis=-1)
+    excess = usual.excess + (settings.excess_response * drivers).sum(axis=-1) + usual.excess_slope * centred
+    covariance, holder = _hold_to_total(own.variance, settings.share, shared.sum(axis=-1), variance)
+    problem = measured.problem(
+        shared + centred, covariance, holder, excess, usual.excess_slope, usual.excess_variance * busyness
+    )
+
+    change, left = _learn_total_from_sums(belief, total, problem, settings.share, variance)
+    surprise = problem.surprise + centred - own.mean - settings.share * change
+    _learn_drops(belief, own, problem, surprise, settings.share**2 * left)
+    _follow_trend(belief, elapsed_s, departure + change)
+    return Tracked(problem, value, value_variance, chi2)
+
+
+def follow(belief: Belief, settings: Settings, elapsed_s: Floats, usual: Usual, loads: Floats, total: Floats) -> None:
+    """Moves `belief` on by one round of history, in which loads are exact or NaN."""
+    calendar, forecast = _forecast_total(belief, settings, elapsed_s, usual)
+    departure, _, _ = _measure_total(belief, forecast, total - usual.mean.sum(axis=-1), np.zeros(total.shape))
+    own, _ = _forecast_drops(belief, settings, elapsed_s, usual, calendar, departure)
+    surprise = loads - usual.mean - settings.share * departure - own.mean
+    information = ~np.isnan(surprise) * (own.variance > 0) / (own.variance + _TINY)
+    pull = np.where(information > 0, surprise, 0) * information
+    belief.drops.update(own, pull, information)
+    belief.drops.learn_unrest(own, pull, information, information)
+    _follow_trend(belief, elapsed_s, departure)
+
+
+def _forecast_total(belief: Belief, settings: Settings, elapsed_s: Floats, usual: Usual) -> tuple[Floats, Forecast]:
+    calendar = calendar_design(usual.day_angle, usual.is_weekend)[..., None, :]
+    design = calendar * usual.total_std[..., None, None]
+    return calendar, belief.total.forecast(settings.total, elapsed_s[..., None], design, 1.0)
+
+
+def _measure_total(belief: Belief, total: Forecast, value: Floats, noise: Floats) -> tuple[Floats, Floats, Floats]:
+    """The total's departure and its variance (..., 1) given the substation's, and the value's χ²."""
+    present, noise = ~np.isnan(value[..., None]), noise[..., None]
+    surprise = np.where(present, value[..., None] - total.mean, 0)
+    information = present / (total.variance + noise + _TINY)
+    spread = np.maximum(total.variance, surprise**2 / _MOST_SQUARED_SURPRISE - noise)
+    curvature = present / (spread + noise + _TINY)
+    belief.total.update(total, surprise * curvature, curvature)
+    belief.total.learn_unrest(total, surprise * information, information, information)
+    variance = np.where(present, spread * curvature * noise, spread)
+    return total.mean + spread * curvature * surprise, variance, (surprise**2 * information)[..., 0]
+
+
+def _forecast_drops(
+    belief: Belief, settings: Settings, elapsed_s: Floats, usual: Usual, calendar: Floats, departure: Floats
+) -> tuple[Forecast, Floats]:
+    design = calendar * usual.std[..., None]
+    design[..., RESPONSE] = response_design(
+        belief.trend, departure - belief.trend, usual.day_angle[..., None], settings.share, usual.contrast
+    )
+    level = belief.trend + _NOW * (departure - belief.trend)
+    factor = busyness(level, settings.typical_total) * np.exp(settings.coupling * belief.total.unrest)
+    return belief.drops.forecast(settings.drops, elapsed_s[..., None], design, factor), factor
+
+
+def busyness(departure: Floats, typical_total: Floats) -> Floats:
+    """The factor on the drops' fast variances when the total departs from its usual value by this much (..., 1)."""
+    factor: Floats = np.clip(1 + departure / (typical_total[..., None] + _TINY), 0.3, 30) ** _BUSYNESS_POWER
+    return factor
+
+
+def _hold_to_total(
+    own: Floats, share: Floats, total: Floats, variance: Floats
+) -> tuple[LowRank, tuple[Floats, Floats]]:
+    """A covariance and a stand-in substation value under which the loads' total has just that mean and variance."""
+    own_total = own.sum(axis=-1, keepdims=True)
+    spare = own_total - variance
+    common = share * np.sqrt(np.maximum(-spare, 0))
+    is_tight = spare > 1e-6 * own_total
+    holder_variance = variance * own_total / np.where(is_tight, spare, np.inf)
+    return LowRank(own, common[..., None]), (np.where(is_tight[..., 0], total, np.nan), holder_variance[..., 0])
+
+
+def _learn_total_from_sums(
+    belief: Belief, total: Forecast, problem: Problem, share: Floats, variance: Floats
+) -> tuple[Floats, Floats]:
+    """The change in the total that the sums call for, and the variance that is left. Both are (..., 1)."""
+    assert isinstance(problem.covariance, LowRank)
+    own = problem.covariance.own
+    # After a jump the total's variance is no longer its filter's, which then has nothing to learn.
+    is_open = (variance > _WELL_MEASURED * own.sum(axis=-1, keepdims=True)) & (variance <= total.variance)
+    if not is_open.any():
+        return np.zeros(variance.shape), variance
+    scale, gaussian = problem.noise
+    common = share**2 * variance
+    spread = own + gaussian + common
+    information = fisher_information(spread, scale)
+    as_gaussian = laplace_update(problem.surprise, spread, scale)[0] / information
+    weight = is_open * problem.present / np.maximum(1 / information - common, own + _TINY)
+    # The own departures add up to nothing, which takes rank one from their covariance (Sherman and Morrison).
+    unexplained = (own * (1 - own * weight)).sum(axis=-1, keepdims=True) + 1e-6 * own.sum(axis=-1, keepdims=True)
+    weights = weight * (share + own * (share * weight * own).sum(axis=-1, keepdims=True) / (unexplained + _TINY))
+    precision = (weights * share).sum(axis=-1, keepdims=True)
+    kept = 1 / (1 + variance * precision)
+    pull = kept * (weights * as_gaussian).sum(axis=-1, keepdims=True)
+    since = replace(total, with_states=total.with_states * (variance / (total.variance + _TINY))[..., None])
+    belief.total.update(since, pull, kept * precision)
+    return variance * pull, variance * kept
+
+
+def _learn_drops(belief: Belief, own: Forecast, problem: Problem, surprise: Floats, of_total: Floats) -> None:
+    scale, gaussian = problem.noise
+    spread = own.variance + gaussian + of_total + _TINY
+    pull, kept = laplace_update(surprise, spread, scale)
+    pull, curvature = pull * problem.present, (1 - kept) / spread * problem.present
+    belief.drops.update(own, pull, curvature)
+    belief.drops.learn_unrest(own, pull, curvature, fisher_information(spread, scale) * problem.present)
+
+
+def _follow_trend(belief: Belief, elapsed_s: Floats, departure: Floats) -> None:
+    belief.trend = belief.trend - np.expm1(-elapsed_s[..., None] / TREND_MEMORY_S) * (departure - belief.trend)
