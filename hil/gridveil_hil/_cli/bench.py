@@ -2,7 +2,7 @@
 
 from gridveil._cli._group import LazyGroup
 
-_BENCHES = ("meter", "clamp", "estimators", "accuracy", "files", "faults", "alarms", "fleet")
+_BENCHES = ("meter", "clamp", "estimators", "accuracy", "files", "faults", "alarms", "fleet", "web")
 
 command = LazyGroup(
     "bench",

@@ -1,0 +1,13 @@
+import json
+
+from click.testing import CliRunner
+
+from gridveil_hil._cli import main
+from gridveil_hil._web_bench import REQUESTS
+
+
+def test_every_request_is_answered_and_timed_beside_the_peer():
+    result = CliRunner().invoke(main, ["bench", "web", "--feeders=3", "--json"])
+    requests = json.loads(result.stdout)["requests"]
+    assert requests.keys() == REQUESTS.keys()
+    assert requests["static_file"]["ratio_to_static_file"] == 1
