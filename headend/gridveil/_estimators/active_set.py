@@ -7,6 +7,8 @@ duality gap accepts an answer.
 At a few drops the cost is the number of numpy calls, hence the bare BLAS and LAPACK routines.
 """
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.blas import dasum, idamax
@@ -19,6 +21,7 @@ TINY = 1e-100
 _FEW_DROPS = 48  # up to which a linear solve costs less than the Python around it
 _FEW_ROUNDS = 4
 _PART_ENTRIES = 2**16
+_FLAT = 2.5
 _PIVOTS = 10
 _PATIENT_STEPS = 400  # of ADMM, for rounds that pivoting left open
 _RELAXATION = 1.7
@@ -31,18 +34,27 @@ class BoxProgram:
 
     def __init__(self, hessian: Floats) -> None:
         self._hessian = hessian
-        diagonal = np.abs(hessian.diagonal())
-        root = np.sqrt(diagonal)
-        total = dasum(root)
-        self._ridge = _RIDGE * diagonal + TINY
-        self._reach = 2 * total * root + 1  # no x can answer a target beyond this, so its size does not matter
-        # Curvature leaves more x_j off the faces, which makes ADMM slower and a pivot dearer.
-        self._steps = (min(int(4 + len(root) ** 0.4 * (1 + 0.7 * total / len(root))), 50), _PATIENT_STEPS)
-        # The geometric mean of the curvature and of the box's own scale.
-        self._push, self._step = _admm_matrices(hessian, 0.3 * root + 1e-4 * diagonal + 1e-6)
+        self._diagonal = np.abs(hessian.diagonal()) + TINY
+        self._ridge = _RIDGE * self._diagonal
+        self._root = np.sqrt(self._diagonal)
+        # Curvature leaves more x_j off the faces, which makes a guess harder and a pivot dearer.
+        curvature = dasum(self._root) / len(hessian)
+        self._is_flat = curvature < _FLAT
+        self._steps = (min(int(4 + len(hessian) ** 0.4 * (1 + 0.7 * curvature)), 50), _PATIENT_STEPS)
+
+    @cached_property
+    def _admm(self) -> tuple[Floats, NDArray[np.float32], NDArray[np.float32]]:
+        """The size beyond which no x can answer a target, so that it does not matter; and the matrices of a step."""
+        # The penalty is the geometric mean of the curvature and of the box's own scale.
+        penalty = 0.3 * self._root + 1e-4 * self._diagonal + 1e-6
+        return 2 * dasum(self._root) * self._root + 1, *_admm_matrices(self._hessian, penalty)
 
     def solve_one(self, target: Floats, edge: Floats) -> tuple[Floats, bool]:
         """Hx, and whether it is certified."""
+        if self._is_flat:  # each x_j by itself is guess enough
+            answer, certified = self._pivot(target, edge, target / self._diagonal)
+            if certified:
+                return answer, True
         for steps in self._steps:
             answer, certified = self._pivot(target, edge, self._guess(target, edge, steps))
             if certified:
@@ -64,13 +76,14 @@ class BoxProgram:
 
     def _guess(self, target: Floats, edge: Floats, steps: int) -> Floats:
         """x, beyond the box where it lies on a face. Single precision will do for a guess."""
-        push = self._push.dot(np.minimum(np.maximum(target, -self._reach), self._reach).T.astype(np.float32))
+        reach, of_target, of_state = self._admm
+        push = of_target.dot(np.minimum(np.maximum(target, -reach), reach).T.astype(np.float32))
         high = edge.T.astype(np.float32, order="C")
         low, state = -high, np.concatenate((push, push))
         point, inside = state[: len(push)], state[len(push) :]
         for _ in range(steps):
             np.minimum(np.maximum(point, low), high, out=inside)
-            np.add(self._step.dot(state), push, out=point)
+            np.add(of_state.dot(state), push, out=point)
         return point.T.astype(np.float64, order="C")
 
     def _pivot(self, target: Floats, edge: Floats, guess: Floats) -> tuple[Floats, bool]:
