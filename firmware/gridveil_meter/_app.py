@@ -15,6 +15,8 @@ from ._tasks import Backoff, Tasks
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from ._meter import Message, Steps
     from ._settings import Settings
 
@@ -95,7 +97,7 @@ class App:
         manifest_topic, call_topic = self.meter.subscriptions()
         limits = {manifest_topic: MAX_MANIFEST_BYTES, call_topic: MAX_CALL_BYTES}
         opening = self._board.open_connection(broker["host"], broker["port"], self._settings.ca_der)
-        streams = await asyncio.wait_for(opening, broker["timeout_ms"] / 1000)
+        streams: "tuple[Any, Any]" = await asyncio.wait_for(opening, broker["timeout_ms"] / 1000)
         session = Session(streams, limits, broker["keepalive_s"], broker["timeout_ms"])
         try:
             await session.open(self._connect_packet())

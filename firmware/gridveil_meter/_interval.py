@@ -20,7 +20,7 @@ class IntervalMean:
         self._open(None)
 
     def pass_time(self, elapsed_ms: int) -> None:
-        self._unclaimed_ms = min(self._unclaimed_ms + elapsed_ms, 1000 * self.interval_s)
+        self._unclaimed_ms: int = min(self._unclaimed_ms + elapsed_ms, 1000 * self.interval_s)
 
     def add(self, current_ca: int) -> None:
         self._charge += current_ca * self._unclaimed_ms

@@ -45,7 +45,7 @@ async def _connect(plain: socket.socket, target: "Any") -> None:
 def _secure(plain: socket.socket, host: str, ca_der: bytes) -> "Any":
     import tls
 
-    context = tls.SSLContext(tls.PROTOCOL_TLS_CLIENT)
+    context: "Any" = tls.SSLContext(tls.PROTOCOL_TLS_CLIENT)
     context.verify_mode = tls.CERT_REQUIRED  # the default verifies nothing
     context.load_verify_locations(ca_der)
     secure = context.wrap_socket(plain, server_hostname=host, do_handshake_on_connect=False)

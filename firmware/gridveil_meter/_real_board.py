@@ -20,6 +20,10 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+# Ticks are plain integers, which the stubs hide.
+_ticks_ms: "Any" = time.ticks_ms
+_ticks_us: "Any" = time.ticks_us
+
 _NETWORK_WAIT_MS = 10_000
 _POLL_MS = 250
 _FAILURES_BEFORE_REJOINING = 10
@@ -47,7 +51,7 @@ class RealBoard(Board):
         return self._wifi.fault or self._time_sync.fault
 
     def ticks_ms(self) -> int:
-        return int(time.ticks_ms())
+        return _ticks_ms()
 
     def unix_time_s(self) -> int | None:
         return clock.unix_time_s()
@@ -100,13 +104,14 @@ class RealBoard(Board):
             if settings[key] is not None:
                 self._chip.check_adc_pin(key, settings[key])
         voltage = None if settings["voltage_pin"] is None else self._chip.adc(settings["voltage_pin"])
-        return Clamp(self, time.ticks_us, self._chip.adc(settings["pin"]), voltage, settings)
+        return Clamp(self, _ticks_us, self._chip.adc(settings["pin"]), voltage, settings)
 
     def _p1(self, settings: "dict[str, Any]") -> Sensor:
         from ._p1 import OLD_BAUD, P1
 
-        if settings["uart"] not in self._chip.uarts:
-            raise SettingsError("sensor.uart: must be %d or %d on the %s" % (self._chip.uarts + (self._chip.name,)))
+        uarts = self._chip.uarts
+        if settings["uart"] not in uarts:
+            raise SettingsError(f"sensor.uart: must be {uarts[0]} or {uarts[1]} on the {self._chip.name}")
         old = settings["baud"] == OLD_BAUD
         try:
             uart = machine.UART(

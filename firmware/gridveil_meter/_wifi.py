@@ -35,7 +35,7 @@ class Wifi:
         if settings["country"]:
             network.country(settings["country"])
         self._station = radio_on()
-        self._addresses: dict[str, tuple[str, int]] = {}  # by name, with the ticks of the last look-up
+        self._addresses: "dict[str, tuple[str, Any]]" = {}  # by name, with the ticks of the last look-up
         self.fault = "Wi-Fi is not connected yet"
 
     def is_up(self) -> bool:

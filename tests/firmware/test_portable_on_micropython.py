@@ -22,4 +22,5 @@ def test_passes_on_micropython(path):
         text=True,
     )
     assert done.returncode == 0, done.stdout[-3000:] + done.stderr
-    assert done.stdout.endswith(f"ran {len(re.findall('^def test_', path.read_text(), re.MULTILINE))}\n")
+    written = re.findall("^(?:async )?def test_", path.read_text(), re.MULTILINE)
+    assert done.stdout.endswith(f"ran {len(written)}\n")
