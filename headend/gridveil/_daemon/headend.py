@@ -14,9 +14,10 @@ from contextlib import suppress
 
 from gridveil._daemon.config import Config
 from gridveil._daemon.engine import Batch, Engine, uplink_topic
-from gridveil._daemon.fleet import Fleet, Site
+from gridveil._daemon.fleet import Fleet
 from gridveil._daemon.health import Health, Summary, log
 from gridveil._daemon.link import Link, LinkDown, Outgoing, headend_topic
+from gridveil._daemon.loading import load_fleet
 from gridveil._daemon.moment import Moment
 from gridveil._daemon.outcome import status_message
 from gridveil._errors import GridveilError
@@ -40,7 +41,6 @@ class HeadEnd:
     def __init__(self, config: Config, fleet: Fleet, store: Store, clock: Callable[[], float] = time.time) -> None:
         """Takes up the stored state. The store's share is the MQTT client id, and the caller closes the store."""
         self.failure: BaseException | None = None  # what ended the thread
-        self.turned_s = time.monotonic()  # when the thread last showed life
         self._config = config
         self._store = store
         self._clock = clock
@@ -56,6 +56,7 @@ class HeadEnd:
         self._outbox: dict[tuple[str, int], Outgoing] = {}
         self._delivered: list[Row] = []
         self._stale_topics: set[str] = set()
+        self._stray_topic = ""
         self._reloads: list[tuple[Config, Fleet]] = []
         self._stopping = threading.Event()
         self._ended = threading.Event()
@@ -63,7 +64,7 @@ class HeadEnd:
         for name in set(store.feeders()) - {site.feeder.name for site in fleet.sites} if not fleet.errors else ():
             self._engine.retire(name)
             self._stale_topics |= {uplink_topic(name), feeder_topic(name, "substation")}
-        self._load(config, fleet)
+        load_fleet(self._engine, config, fleet, store, self._health, clock())
         self._commit()
         self._outbox = {(each.feeder, each.number): _outgoing(each) for each in store.outbox()}
 
@@ -72,12 +73,18 @@ class HeadEnd:
         """Whether it has subscribed and read its backlog. Like `problems`, for any thread."""
         return bool(self._status)
 
+    @property
+    def turned_s(self) -> float:
+        """The monotonic time when the thread last showed life."""
+        return self._health.alive_s
+
     def problems(self) -> list[str]:
         idle_s = time.monotonic() - self.turned_s
         is_stuck = idle_s > _STUCK_S and self._thread.is_alive()
         return self._health.problems() + ([f"the head-end's thread has been stuck for {idle_s:.0f} s"] * is_stuck)
 
     def start(self) -> None:
+        self._health.show_life()
         self._thread.start()
 
     def reload(self, config: Config, fleet: Fleet) -> None:
@@ -195,7 +202,7 @@ class HeadEnd:
     def _tick(self) -> None:
         now = self._now
         now.wall_s, now.monotonic_s = self._clock(), time.monotonic()
-        self.turned_s = now.monotonic_s
+        self._health.show_life()
         if self._health.clock_stepped(now.wall_s, now.monotonic_s):
             self._engine.counters["clock_steps"] += 1
             self._engine.wake_all()
@@ -274,46 +281,23 @@ class HeadEnd:
         echo = shown(headend_topic(self._store.share, "echo"))
         is_deaf = link is not None and now.monotonic_s - link.received_s > _ECHO_LOST_S
         self._health.check("echo", is_deaf and f"no round can run, as nothing comes back on {echo}; check the ACL")
+        # The session outlives us, and may hold a substation topic from an earlier config.
+        if link and (stray := engine.examples.get("unknown", ("",))[0]) not in ("", self._stray_topic):
+            self._stray_topic = stray
+            link.unsubscribe({stray} - engine.topics())
         self._summary.log(now.monotonic_s, engine.counters, engine.verdicts, engine.examples)
 
     def _apply_reloads(self) -> None:
         while self._reloads:
             config, fleet = self._reloads[0]
             self._stale_topics |= self._engine.topics()
-            named = {site.feeder.name for site in fleet.sites}
-            for name, runner in list(self._engine.runners.items()):
-                if name not in named and runner.site.path not in fleet.faulty:
-                    self._engine.retire(name)
-            changed = self._load(config, fleet)
+            changed = load_fleet(self._engine, config, fleet, self._store, self._health, self._clock())
+            self._config = config
             self._reloads.pop(0)
             self._engine.counters["reloads"] += 1
             self._beat_s = -math.inf
             self._commit()
             log.info("reloaded: %s new or changed, %d in all", counted(changed, "feeder"), len(self._engine.runners))
-
-    def _load(self, config: Config, fleet: Fleet) -> int:
-        engine = self._engine
-        all_change = (config.estimators, config.alarms) != (engine.config.estimators, engine.config.alarms)
-
-        def is_due(site: Site) -> bool:
-            running = engine.runners.get(site.feeder.name)
-            return running is None or (site.path not in fleet.faulty and (all_change or running.site != site))
-
-        due = [(site, self._store.load(site.feeder.name)) for site in fleet.sites if is_due(site)]
-        self._config = engine.config = config
-        for site, saved in due:
-            subject = f"feeder {shown(site.feeder.name)}"
-            try:
-                engine.add(site, saved, self._clock())
-                self._health.resolve(subject)
-            except Exception as error:
-                self._health.report(subject, f"{subject} cannot be taken up from the database: {error!r}", cause=error)
-            self.turned_s = time.monotonic()
-        for line in fleet.errors[1:]:
-            log.error("%s", line)
-        others = f" (and {len(fleet.errors) - 1:,} more: see `gridveil check`)" if len(fleet.errors) > 1 else ""
-        self._health.check("files", fleet.errors and fleet.errors[0] + others)
-        return len(due)
 
     def _subscribe(self, link: Link, subscribed: set[str]) -> None:
         topics = self._engine.topics()

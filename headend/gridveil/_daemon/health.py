@@ -19,7 +19,7 @@ VERDICTS = {
     "malformed": "not well formed",
     "oversized": "too long",
     "forged": "not authentic",
-    "unknown": "from no meter in a manifest",
+    "unknown": "from no meter in a manifest and no substation feed",
     "old_manifest": "under another manifest than ours",
     "uncalled": "in answer to no call of ours",
     "late": "for a round that has closed",
@@ -33,6 +33,10 @@ class Health:
     def __init__(self) -> None:
         self._problems: dict[str, tuple[str, float]] = {}  # the text, and the monotonic time when it lapses
         self._clock_offset_s: float | None = None
+        self.alive_s = time.monotonic()
+
+    def show_life(self) -> None:
+        self.alive_s = time.monotonic()
 
     def report(self, subject: str, text: str, lasting_s: float = math.inf, cause: Exception | None = None) -> None:
         known, lapse_s = self._problems.get(subject, ("", 0))

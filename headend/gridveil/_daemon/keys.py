@@ -1,6 +1,7 @@
 """The head-end's X25519 key, and the link keys that it shares with meters."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 
 from cryptography.exceptions import InvalidTag, UnsupportedAlgorithm
@@ -24,9 +25,10 @@ class HeadEndKey:
         self.public = secret.public_key().public_bytes_raw()
         self._cache_cipher = AESGCM(hmac_sha256(secret.private_bytes_raw(), b"gridveil/1 link key cache"))
 
-    def link_keys(self, manifest: Manifest) -> bytes:
-        """One key for each member, by index."""
-        return b"".join([self._link_key(manifest.public_key(index)) for index in range(manifest.size)])
+    def link_keys(self, manifest: Manifest, known: Mapping[bytes, bytes] | None = None) -> bytes:
+        """One key for each member, by index. `known` has those that need no agreeing, by public key."""
+        publics = map(manifest.public_key, range(manifest.size))
+        return b"".join([(known and known.get(public)) or self._link_key(public) for public in publics])
 
     def seal(self, manifest: Manifest, link_keys: bytes) -> bytes:
         """For the store, where a copy must not let anyone forge a meter's messages."""

@@ -55,7 +55,9 @@ def tls_context(config: Config) -> ssl.SSLContext:
 
 
 class Link:
-    def __init__(self, config: Config, client_id: str, will: bytes, on_message: Callable[[str, bytes, bool], None]):
+    def __init__(
+        self, config: Config, client_id: str, will: bytes, on_message: Callable[[str, bytes, bool], None]
+    ) -> None:
         """Returns once the broker has accepted us. `on_message` gets the topic, the payload and the retain flag."""
         self.heard_s: float | None = None  # see Moment; None until the first echo
         self.echo_sent_s = -float("inf")

@@ -16,7 +16,9 @@ from gridveil_protocol._manifest import Manifest
 
 
 class Runner:
-    def __init__(self, site: Site, saved: Saved, config: Config, key: HeadEndKey, wall_s: float, effects: Effects):
+    def __init__(
+        self, site: Site, saved: Saved, config: Config, key: HeadEndKey, wall_s: float, effects: Effects
+    ) -> None:
         self.site = site
         self.meters = sum(len(drop.meters) for drop in site.feeder.drops)
         self.number = saved.number
@@ -46,16 +48,16 @@ def _group(site: Site, drop: Drop, saved: Saved, key: HeadEndKey, is_busy: bool,
     group = Group(site.feeder.name, drop, None, saved.groups.get(drop.name))
     if manifest is None:
         return group
-    if drop.name in saved.manifests:
-        data, sealed = saved.manifests[drop.name]
-        stored = manifest if data == manifest.data else Manifest(data)
+    known = {}
+    if before := _stored_members(drop, manifest, saved, key):
+        stored = before.manifest
         # A round in progress is finished under the manifest that it began with.
-        is_wanted = stored is manifest or (is_busy and stored.terms.interval_s == site.feeder.interval_s)
-        if is_wanted and (link_keys := key.unseal(stored, sealed)):
-            group.members = Members(stored, link_keys, sealed, drop.meters)
-            if stored is manifest:
-                return group
-    link_keys = key.link_keys(manifest)
+        if stored is manifest or (is_busy and stored.terms.interval_s == site.feeder.interval_s):
+            group.members = before
+        if stored is manifest:
+            return group
+        known = {stored.public_key(index): before.link_key(index) for index in range(stored.size)}
+    link_keys = key.link_keys(manifest, known)
     members = Members(manifest, link_keys, key.seal(manifest, link_keys), drop.meters)
     if group.members:
         group.successor = members
@@ -63,3 +65,12 @@ def _group(site: Site, drop: Drop, saved: Saved, key: HeadEndKey, is_busy: bool,
         group.members = members
         effects.adopted.append(group)
     return group
+
+
+def _stored_members(drop: Drop, manifest: Manifest, saved: Saved, key: HeadEndKey) -> Members | None:
+    if drop.name not in saved.manifests:
+        return None
+    data, sealed = saved.manifests[drop.name]
+    stored = manifest if data == manifest.data else Manifest(data)
+    link_keys = key.unseal(stored, sealed)
+    return Members(stored, link_keys, sealed, drop.meters) if link_keys else None

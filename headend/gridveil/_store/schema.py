@@ -106,10 +106,12 @@ TABLES = {
 }
 
 
-def prepare(database: Database) -> None:
+def prepare(database: Database, history_options: str = "") -> None:
+    """`history_options` ends the definitions of the tables that grow with time."""
+    options = dict.fromkeys(("rounds", "estimates"), history_options)
     if not database.tables():
         creations = [
-            (f"CREATE TABLE {name} ({columns.replace('{blob}', database.blob_type)})", [()])
+            (f"CREATE TABLE {name} ({columns.replace('{blob}', database.blob_type)}) {options.get(name, '')}", [()])
             for name, columns in TABLES.items()
         ]
         database.write([*creations, ("INSERT INTO schema_version VALUES (?)", [(VERSION,)])])

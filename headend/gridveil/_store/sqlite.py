@@ -49,7 +49,8 @@ def open_writer(path: Path) -> Sqlite:
         connection.execute("PRAGMA cache_size = -65536")  # KiB
         connection.execute("PRAGMA journal_size_limit = 67108864")
         database = Sqlite(path, connection, ExitStack())
-        schema.prepare(database)  # first, so that a file that is not ours is left as it is
+        # First, so that a file that is not ours is left as it is. In key order, a feeder's history lies together.
+        schema.prepare(database, "WITHOUT ROWID")
         connection.execute("PRAGMA journal_mode = WAL")
         return Sqlite(path, connection, resources.pop_all())
 

@@ -74,12 +74,12 @@ def _measure_fleet(wanted: int, say: Say, burst: bool) -> dict[str, Any]:
         cpu_s, broker_cpu_s = _cpu_s(daemon), _cpu_s(broker)
         progress = _progress(daemon, meters, len(feeders), say)
         run = play(client, scripts, progress, len(feeders) if burst else FEEDERS_AT_ONCE)
-        cpu_s, broker_cpu_s, peak_mb = _cpu_s(daemon) - cpu_s, _cpu_s(broker) - broker_cpu_s, _peak_mb(daemon)
+        cpu_s, broker_cpu_s, daemon_mb = _cpu_s(daemon) - cpu_s, _cpu_s(broker) - broker_cpu_s, peak_mb(daemon)
         say(f"{meters:,} meters: the round took {run.seconds:.1f} s; kill -9 and restart")
         daemon.kill()
         wait_until_offline(client)
         restart_s = _start(daemon, client)
-        peak_mb, broker_mb = max(peak_mb, _peak_mb(daemon)), _peak_mb(broker)
+        daemon_mb, broker_mb = max(daemon_mb, peak_mb(daemon)), peak_mb(broker)
         daemon.stop()
         database_mb = sum(path.stat().st_size for path in folder.glob("gridveil.db*")) / 1e6
     say(f"{meters:,} meters: the same messages to a bare paho subscriber")
@@ -98,8 +98,8 @@ def _measure_fleet(wanted: int, say: Say, burst: bool) -> dict[str, Any]:
         "bare_paho_cpu_us_per_message": round(1e6 * bare_cpu_s, 1),
         "broker_cpu_us_per_message": round(1e6 * broker_cpu_s / run.messages, 1),
         "us_per_meter": round(1e6 * run.seconds / meters, 1),
-        "peak_mb": round(peak_mb),
-        "bytes_per_meter": round(1e6 * peak_mb / meters),
+        "peak_mb": round(daemon_mb),
+        "bytes_per_meter": round(1e6 * daemon_mb / meters),
         "broker_peak_mb": round(broker_mb),
         "first_start_s": round(first_start_s, 1),
         "restart_s": round(restart_s, 1),
@@ -184,5 +184,5 @@ def _cpu_s(child: Child) -> float:
     return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
-def _peak_mb(child: Child) -> float:
+def peak_mb(child: Child) -> float:
     return int(Path(f"/proc/{child.pid}/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6

@@ -13,7 +13,7 @@ from gridveil_hil._process import LOOPBACK
 
 _CONNECT, _PUBLISH_QOS_1, _SUBSCRIBE = 0x10, 0x32, 0x82
 _PUBLISH, _SUBACK = 3, 9
-_PUBACKS = re.compile(rb"(?:\x40\x02..)*+", re.DOTALL)
+_PUBACKS = re.compile(rb"(?:\x40\x02..)*", re.DOTALL)
 _NUMBERS = itertools.cycle(number.to_bytes(2, "big") for number in range(1, 2**16))
 
 Message = tuple[str, bytes]

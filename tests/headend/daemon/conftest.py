@@ -1,6 +1,11 @@
+from contextlib import ExitStack
+
 import pytest
 
+from gridveil_hil._brokers import mosquitto
+from tests.headend.daemon.live import Site
 from tests.headend.daemon.rig import Rig
+from tests.support import program
 
 
 @pytest.fixture
@@ -20,3 +25,10 @@ def make_rig(tmp_path):
 @pytest.fixture
 def rig(make_rig):
     return make_rig()
+
+
+@pytest.fixture
+def site(tmp_path):
+    program("mosquitto")
+    with mosquitto("max_inflight_messages 20") as broker, ExitStack() as stack:
+        yield Site(tmp_path, broker, stack)

@@ -1,87 +1,23 @@
-"""The head-end on a real Mosquitto, in this process and as the daemon."""
+"""The head-end on a real Mosquitto, in this process."""
 
 import json
-import signal
 import sqlite3
-import sys
+import threading
 import time
 from contextlib import ExitStack, closing
 
-import pytest
-
+from gridveil._daemon import headend as headend_module
 from gridveil._daemon.config import read_config
 from gridveil._daemon.engine import Engine
+from gridveil._daemon.feeder_rounds import FeederRounds
 from gridveil._daemon.fleet import read_fleet
-from gridveil._daemon.headend import HeadEnd
-from gridveil._store import open_reader, open_store, sqlite
-from gridveil_hil._brokers import embedded_broker, mosquitto
-from gridveil_hil._fleet.made_up import FIRST_ROUND_S, INTERVAL_S, write_fleet
-from gridveil_hil._fleet.traffic import TOPICS, run_round
-from gridveil_hil._fleet.wire import RawClient
-from gridveil_hil._process import Child
-from tests.support import program
-
-
-class Site:
-    """Two feeders of two small groups, and a client that speaks for their meters."""
-
-    def __init__(self, folder, broker, stack):
-        self.folder, self.broker, self.stack = folder, broker, stack
-        self.config, self.feeders = write_fleet(folder, 60, broker.url, group_sizes=(20, 10))
-        self.listen()
-
-    def listen(self):
-        self.client = self.stack.enter_context(closing(RawClient(self.broker.port, [*TOPICS, "+/+/+/+/manifest"])))
-        self.inbox = []
-
-    def start(self, share="gridveil", select=None, **options):
-        config = read_config(self.config)
-        self.store = self.stack.enter_context(closing(open_store(config.store_location, share)))
-        headend = HeadEnd(config, read_fleet(config, select), self.store, **options)
-        headend.start()
-        self.stack.callback(headend.stop)
-        return headend
-
-    def expect(self, leaf, wanted=lambda payload: True):
-        deadline_s = time.monotonic() + 120
-        while time.monotonic() < deadline_s:
-            for message in self.inbox:
-                if message[0].endswith(leaf) and wanted(message[1]):
-                    self.inbox.remove(message)
-                    return message[1]
-            self.inbox += self.client.poll(0.05)
-        raise AssertionError(f"no {leaf}; only {self.inbox}")
-
-    def status(self, state, problem=""):
-        return self.expect("status", lambda payload: state.encode() in payload and problem.encode() in payload)
-
-    def send(self, messages):
-        """Returns once the broker has them."""
-        for message in [*messages, ("gridveil/headend/test/status", b"sent")]:
-            self.client.publish(*message)
-        self.expect("test/status")
-
-    def be_called(self):
-        """Returns the first feeder's reports, not yet sent."""
-        self.send(self.feeders[0].announcements(FIRST_ROUND_S))
-        return [report for group in self.feeders[0].groups for report in group.reports(self.expect(group.call_topic))]
-
-    def check_estimate(self):
-        drops = json.loads(self.expect("f00000/estimate"))["drops"]
-        expected = [(group.noisy_sum(FIRST_ROUND_S), 1) for group in self.feeders[0].groups]
-        assert [(drop["sum"], drop["attempts"]) for drop in drops.values()] == expected
-        assert self.query("SELECT round_s FROM rounds WHERE feeder = 'f00000'") == [(FIRST_ROUND_S,)]
-
-    def query(self, sql):
-        with closing(open_reader(str(self.folder / "gridveil.db"))) as reader:
-            return reader.query(sql)
-
-
-@pytest.fixture
-def site(tmp_path):
-    program("mosquitto")
-    with mosquitto("max_inflight_messages 20") as broker, ExitStack() as stack:
-        yield Site(tmp_path, broker, stack)
+from gridveil._store import sqlite
+from gridveil._store.database import Deposed
+from gridveil_hil._brokers import embedded_broker
+from gridveil_hil._fleet.made_up import FIRST_ROUND_S, INTERVAL_S
+from gridveil_hil._fleet.traffic import run_round
+from tests.headend.daemon.live import Site
+from tests.support import eventually
 
 
 def test_rounds_run_on_the_embedded_broker(tmp_path):
@@ -89,35 +25,8 @@ def test_rounds_run_on_the_embedded_broker(tmp_path):
         site = Site(tmp_path, broker, stack)
         site.start()
         site.status("online")
-        runs = [run_round(site.client, site.feeders, FIRST_ROUND_S + n * INTERVAL_S, print) for n in range(3)]
+        runs = [run_round(site.client, site.feeders, FIRST_ROUND_S + n * INTERVAL_S, lambda _: None) for n in range(3)]
         assert [(run.complete, run.wrong_sums) for run in runs] == [(2, 0)] * 3
-
-
-def test_the_daemon_outlives_kill_9_reloads_on_sighup_and_stops_on_sigterm(site):
-    second = site.folder / "feeders" / "f00001.toml"
-    second.rename(second.with_suffix(".later"))
-    daemon = Child("daemon", [sys.executable, "-m", "gridveil", "run", str(site.config)], site.folder / "log")
-    site.stack.callback(daemon.kill)
-    daemon.start()
-    site.status("online")
-    reports = site.be_called()
-    site.send(reports[:15])
-    daemon.kill()
-    site.status("offline", "without a goodbye")
-    site.send(reports[15:-1])
-    daemon.start()
-    site.status("online")
-    second.with_suffix(".later").rename(second)
-    daemon.send_signal(signal.SIGHUP)
-    site.expect("f00001/d1/manifest")
-    site.send(reports[-1:])
-    site.check_estimate()
-    assert run_round(site.client, site.feeders[1:], FIRST_ROUND_S, print).complete == 1
-    daemon.stop()
-    site.status("offline", "[]")
-    assert daemon.log().splitlines()[-1].endswith("stopped")
-    assert site.query("SELECT state FROM headends") == [("offline",)]
-    assert site.query("SELECT * FROM outbox") == []
 
 
 def test_a_broker_that_lost_everything_gets_the_manifests_and_the_same_calls_again(site):
@@ -236,3 +145,82 @@ def test_a_share_hears_only_its_own_feeders(site):
     counters = json.loads(site.query("SELECT counters FROM headends WHERE share = 'share-1'")[0][0])
     assert {name for name in counters if name.startswith("messages_")} == {"messages_accepted"}
     assert counters["messages_accepted"] == 61
+
+
+def test_on_the_wall_clock_a_round_closes_by_itself_with_a_feed_of_bare_numbers(site):
+    site.edit_config('clock = "replay"', "rounds = {round_wait_s = 0.1, reconnect_wait_s = 0}")
+    now_s = [FIRST_ROUND_S + 100]
+    site.start(clock=lambda: now_s[0])
+    site.status("online")
+    site.send([("gridveil/v1/f00000/substation", value) for value in (b"80", b"100")])
+    eventually(lambda: site.query("SELECT * FROM open_rounds WHERE state LIKE '%180.0%'"))
+    now_s[0] = FIRST_ROUND_S + INTERVAL_S - 1
+    site.send(site.feeders[0].readies(FIRST_ROUND_S))
+    site.send([report for group in site.feeders[0].groups for report in group.reports(site.expect(group.call_topic))])
+    now_s[0] += 10
+    site.check_estimate()
+    assert site.query("SELECT substation FROM rounds WHERE feeder = 'f00000'") == [(90,)]
+    assert json.loads(site.expect("f00001/estimate"))["drops"]["d0"]["sum"] is None
+
+
+def test_a_feeder_whose_rounds_fail_stops_no_other(site, monkeypatch):
+    advance = FeederRounds.advance
+    monkeypatch.setattr(
+        FeederRounds, "advance", lambda self, *rest: advance(self if self.feeder.name == "f00000" else None, *rest)
+    )
+    site.start()
+    site.status("online", "'f00001': its rounds failed")
+    site.send(site.be_called())
+    site.check_estimate()
+
+
+def test_a_feeder_whose_stored_state_is_damaged_stops_no_other(site):
+    site.start().stop()
+    site.store._database.write([("UPDATE meter_groups SET state = 'rubbish' WHERE feeder = 'f00001'", [()])])
+    site.store.close()
+    site.start()
+    site.status("online", "'f00001' cannot be taken up")
+    site.send(site.be_called())
+    site.check_estimate()
+
+
+def test_a_stuck_thread_is_reported_to_other_threads(site, monkeypatch):
+    release = threading.Event()
+    headend = site.start()
+    site.stack.callback(release.set)
+    eventually(lambda: headend.is_online)
+    assert headend.problems() == []
+    monkeypatch.setattr(headend_module, "_STUCK_S", 0.2)
+    monkeypatch.setattr(Engine, "advance", lambda *_: release.wait())
+    eventually(lambda: "stuck" in " ".join(headend.problems()))
+
+
+def test_a_deposed_headend_ends_without_calling_anyone(site, monkeypatch):
+    def refuse(changes):
+        raise Deposed("another has taken over")
+
+    headend = site.start()
+    site.status("online")
+    monkeypatch.setattr(site.store, "commit", refuse)
+    site.send(site.feeders[0].announcements(FIRST_ROUND_S))
+    site.status("offline", "without a goodbye")
+    assert headend.wait(60)
+    assert isinstance(headend.failure, Deposed)
+    assert not any(topic.endswith("call") for topic, _ in site.inbox)
+
+
+def test_a_substation_topic_of_an_earlier_config_is_let_go(site, monkeypatch):
+    monkeypatch.setattr(headend_module, "HEARTBEAT_S", 0.05)
+    headend = site.start()
+    site.status("online")
+    headend.stop()
+    site.store.close()
+    site.edit_config("substation.time_marks", 'substation.topic = "scada/{name}"\nsubstation.time_marks')
+    site.start()
+    site.status("online")
+    for number, topic in enumerate(["gridveil/v1/f00000/substation"] * 2, 1):
+        site.send([(topic, b"1"), ("scada/f00000", b"rubbish")])
+        eventually(lambda number=number: site.counters().get("messages_malformed") == number)
+        beat_s = site.query("SELECT beat_s FROM headends")
+        eventually(lambda beat_s=beat_s: site.query("SELECT beat_s FROM headends") != beat_s)
+    assert site.counters()["messages_unknown"] == 1

@@ -63,6 +63,16 @@ def test_link_keys_are_derived_once_and_never_stored_in_the_clear(rig, monkeypat
     assert not any(home.link_key in stored for home in rig.homes)
 
 
+def test_a_new_manifest_needs_no_key_agreement_with_those_who_stay(rig, monkeypatch):
+    newer = rig.group.manifest_bytes(2, rig.group.manifest.terms)
+    (rig.folder / "manifests" / "d.manifest").write_bytes(newer)
+    monkeypatch.delattr(keys.HeadEndKey, "_link_key")
+    rig.restart()
+    for home in rig.homes:
+        home.hear("manifest", newer)
+    assert rig.play_round()["roster"] == 4
+
+
 def test_a_new_manifest_waits_for_the_round_in_progress(rig):
     rig.say(rig.end_interval())
     reports = rig.answers()

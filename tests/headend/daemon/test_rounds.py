@@ -4,11 +4,16 @@ import tracemalloc
 
 import pytest
 
+from gridveil._daemon.estimation import Estimation
 from gridveil._daemon.feeder_rounds import MAX_EMPTY_ROUNDS
 from gridveil_protocol._uplink import encode_ready, encode_report
 from tests.headend.daemon.rig import INTERVAL_S, SUBSTATION_TOPIC
 
 YEAR_S = 365 * 86_400
+
+
+def recording(finish, observations):
+    return lambda self, observation, *rest: observations.append(observation) or finish(self, observation, *rest)
 
 
 def test_a_round_without_sums_or_substation_still_gives_an_estimate_with_wider_error_bars(rig):
@@ -111,6 +116,36 @@ def test_a_feed_that_lags_is_waited_for(rig):
     assert len(rig.estimates) == 1
     rig.say([rig.sample(rig.round_s + 90 * n, 11) for n in range(1, 10)])
     assert rig.estimates[-1]["substation"] == pytest.approx(10)
+
+
+def test_a_lone_sample_from_a_quick_feed_does_not_pass_for_the_whole_interval(rig, monkeypatch):
+    seen = []
+    monkeypatch.setattr(Estimation, "finish", recording(Estimation.finish, seen))
+    rig.deliver(*[rig.sample(rig.true_s + 15 * n, 15) for n in range(1, 8)])
+    rig.pass_time(INTERVAL_S - 10)
+    rig.deliver(*[rig.sample(rig.true_s - 15 * n, 15) for n in range(52)])
+    rig.play_round(substation=15)
+    rig.play_round(substation=15)
+    assert [observation.substation_variance is None for observation in seen] == [True, False]
+
+
+def test_a_sensor_that_speaks_only_on_change_holds_its_value_across_rounds_and_restarts(make_rig):
+    rig = make_rig(feed="substation.max_gap_s = 2000")
+    rig.play_round(substation=10)
+    rig.restart()
+    rig.play_round(substation=None)
+    rig.pass_time(INTERVAL_S // 2)
+    rig.say([rig.sample(rig.round_s + INTERVAL_S + 90, 20)])
+    for _ in range(4):
+        rig.play_round(substation=None)
+    assert [each["substation"] for each in rig.estimates] == [10, 10, pytest.approx(19), 20, 20, None]
+
+
+def test_a_magnitude_is_passed_on_as_one(make_rig, monkeypatch):
+    seen = []
+    monkeypatch.setattr(Estimation, "finish", recording(Estimation.finish, seen))
+    make_rig(feed="substation.magnitude = true").play_round(substation=15)
+    assert [(each.substation, each.substation_is_magnitude) for each in seen] == [(15, True)]
 
 
 def test_bad_messages_are_counted_and_change_nothing(rig):

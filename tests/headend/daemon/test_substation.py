@@ -83,6 +83,22 @@ def test_order_and_duplicates_do_not_matter():
     assert average(shuffled) == pytest.approx(average(samples))
 
 
+def test_repeats_within_a_quick_feed_change_nothing():
+    samples = [(offset_s, offset_s % 7) for offset_s in range(900)]
+    assert average(samples + samples[3::7]) == pytest.approx(average(samples))
+
+
+def test_samples_without_a_stamp_all_count_however_close_they_come():
+    substation = SubstationRound(START_S, 900, Feed())
+    assert all(substation.add(START_S, value, is_stamped=False) for value in (1, 2, 6))
+    assert substation.average().mean == 3
+
+
+@pytest.mark.parametrize("now_s", [1_698_539_400, 1_698_543_000])
+def test_a_local_time_in_the_hour_that_comes_twice_is_the_one_nearer_to_now(now_s):
+    assert parse_sample(b'{"value": 1, "time": "2023-10-29 02:30"}', Feed(), ZURICH, now_s + 2).time_s == now_s
+
+
 def test_a_burst_weighs_no_more_than_the_time_it_covers():
     burst = [(offset_s, 100) for offset_s in range(90)]
     assert average([*burst, (90, 0)], max_gap_s=900).mean == pytest.approx(10)
