@@ -87,7 +87,7 @@ class App:
             except MemoryError:
                 self._network_fault = "out of memory"
             except (OSError, LinkError, ValueError) as error:  # MicroPython refuses a certificate with ValueError
-                self._network_fault = str(error).strip()
+                self._network_fault = str(error).strip() or type(error).__name__
             self._announce()
             await asyncio.sleep(backoff.next_ms() / 1000)
 

@@ -29,79 +29,100 @@ class Adc:
 
 
 class Burst:
-    """The sums of one burst. Sums of products are kept in two parts, so that all stay within 31-bit small integers."""
+    """Each sum of products is kept in a high and a low part, so that all stay within 31-bit small integers."""
 
     def __init__(self) -> None:
-        self.count = self.lowest = self.highest = self.sum_x = self.sum_y = 0
-        self.xy_high = self.xy_low = self.yy_high = self.yy_low = self.area_high = self.area_low = 0
+        self.count = self.lowest = self.highest = 0
+        self._sums = [0] * 8
 
     def take_current(self, adc: Adc, ticks_us: "Callable[[], int]") -> None:
-        """x and y are the two reads of the current."""
-        read, shift, middle, split, mask = adc.read, adc.shift, _MIDDLE, _SPLIT, _LOW
-        count = sum_x = sum_y = xy_high = xy_low = 0
+        read, shift = adc.read, adc.shift
+        middle, split, mask = _MIDDLE, _SPLIT, _LOW  # more than three at once would make a tuple
+        count = outer = inner = near_high = near_low = far_high = far_low = 0
         lowest, highest = middle, -middle
         start_us = ticks_us()
         while (ticks_us() - start_us) & _WRAP_MASK < BURST_US:
-            x = (read() >> shift) - middle
-            y = (read() >> shift) - middle
+            first = (read() >> shift) - middle
+            second = (read() >> shift) - middle
+            third = (read() >> shift) - middle
             count += 1
-            sum_x += x
-            sum_y += y
-            product = x * y
-            xy_high += product >> split
-            xy_low += product & mask
-            if x < lowest:
-                lowest = x
-            if x > highest:
-                highest = x
+            outer += first + third
+            inner += second
+            product = second * (first + third)
+            near_high += product >> split
+            near_low += product & mask
+            product = first * third
+            far_high += product >> split
+            far_low += product & mask
+            if second < lowest:
+                lowest = second
+            if second > highest:
+                highest = second
         self.count, self.lowest, self.highest = count, lowest, highest
-        self.sum_x, self.sum_y = sum_x, sum_y
-        self.xy_high, self.xy_low = xy_high, xy_low
+        self._keep(0, outer, inner)
+        self._keep(2, near_high, near_low)
+        self._keep(4, far_high, far_low)
+
+    def current_square(self) -> int:
+        """After `take_current`: the variance of the current without the ADC's noise, times the square of `count`.
+
+        Noise differs from read to read, so it adds to a square and not to the product of two reads. That product falls
+        short of the square by a term in the square of the lag, which (4 R(1) - R(2)) / 3 removes.
+        """
+        outer, inner = self._sums[:2]
+        return (12 * self.count * (2 * self._whole(2) - self._whole(4)) - (outer + 4 * inner) ** 2) // 36
 
     def take_power(self, current: Adc, voltage: Adc, ticks_us: "Callable[[], int]") -> None:
-        """x is the current and y the voltage. The area that they trace measures reactive power."""
-        read_x, read_y, shift, middle, split, mask = current.read, voltage.read, current.shift, _MIDDLE, _SPLIT, _LOW
-        count = sum_x = sum_y = xy_high = xy_low = yy_high = yy_low = area_high = area_low = 0
-        first_x = last_x = lowest = highest = (read_x() >> shift) - middle
-        first_y = last_y = (read_y() >> shift) - middle
+        """The voltage is the mean of a read before the current and one after, so the two have no skew."""
+        read_i, read_v, shift = current.read, voltage.read, current.shift
+        middle, split, mask = _MIDDLE, _SPLIT, _LOW
+        count = sum_i = sum_v = iv_high = iv_low = vv_high = vv_low = area_high = area_low = 0
+        first_i = last_i = lowest = highest = (read_i() >> shift) - middle
+        first_v = last_v = (read_v() >> shift) - middle
         start_us = ticks_us()
         while (ticks_us() - start_us) & _WRAP_MASK < BURST_US:
-            x = read_x() >> shift
-            y = (read_y() >> shift) - middle
-            x = ((x + (read_x() >> shift)) >> 1) - middle
+            v = read_v() >> shift
+            i = (read_i() >> shift) - middle
+            v = ((v + (read_v() >> shift)) >> 1) - middle
             count += 1
-            sum_x += x
-            sum_y += y
-            product = x * y
-            xy_high += product >> split
-            xy_low += product & mask
-            product = y * y
-            yy_high += product >> split
-            yy_low += product & mask
-            product = x * last_y - last_x * y
+            sum_i += i
+            sum_v += v
+            product = i * v
+            iv_high += product >> split
+            iv_low += product & mask
+            product = v * v
+            vv_high += product >> split
+            vv_low += product & mask
+            product = i * last_v - last_i * v
             area_high += product >> split
             area_low += product & mask
-            last_x, last_y = x, y
-            if x < lowest:
-                lowest = x
-            if x > highest:
-                highest = x
-        product = first_x * last_y - last_x * first_y  # a closed curve's area is free of the offsets
+            last_i, last_v = i, v
+            if i < lowest:
+                lowest = i
+            if i > highest:
+                highest = i
+        product = first_i * last_v - last_i * first_v  # a closed curve's area is free of the offsets
         self.count, self.lowest, self.highest = count, lowest, highest
-        self.sum_x, self.sum_y = sum_x, sum_y
-        self.xy_high, self.xy_low = xy_high, xy_low
-        self.yy_high, self.yy_low = yy_high, yy_low
-        self.area_high, self.area_low = area_high + (product >> split), area_low + (product & mask)
+        self._keep(0, sum_i, sum_v)
+        self._keep(2, iv_high, iv_low)
+        self._keep(4, vv_high, vv_low)
+        self._keep(6, area_high + (product >> split), area_low + (product & mask))
 
-    def covariance(self) -> int:
-        """Of x and y, times the square of `count`."""
-        return self.count * ((self.xy_high << _SPLIT) + self.xy_low) - self.sum_x * self.sum_y
+    def voltage_square(self) -> int:
+        """After `take_power`: the variance of the voltage, times the square of `count`."""
+        return self.count * self._whole(4) - self._sums[1] * self._sums[1]
 
-    def variance_y(self) -> int:
-        """Times the square of `count`."""
-        return self.count * ((self.yy_high << _SPLIT) + self.yy_low) - self.sum_y * self.sum_y
+    def power(self, delay_us: int) -> int:
+        """After `take_power`: the covariance of current and delayed voltage, times the square of `count`.
 
-    def delayed_covariance(self, delay_us: int) -> int:
-        """The covariance if y came `delay_us` later, to first order."""
-        area = (self.area_high << _SPLIT) + self.area_low
-        return self.covariance() + self.count * self.count * area * delay_us // (2 * BURST_US)
+        The area that the two trace is the reactive power, a little of which makes up for a short delay.
+        """
+        covariance = self.count * self._whole(2) - self._sums[0] * self._sums[1]
+        return covariance + self.count * self.count * self._whole(6) * delay_us // (2 * BURST_US)
+
+    def _keep(self, place: int, first: int, second: int) -> None:
+        self._sums[place] = first
+        self._sums[place + 1] = second
+
+    def _whole(self, place: int) -> int:
+        return (self._sums[place] << _SPLIT) + self._sums[place + 1]

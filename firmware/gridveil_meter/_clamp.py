@@ -1,8 +1,7 @@
 """A current clamp on an ADC, in integers alone.
 
 A burst lasts 200 ms: ten cycles at 50 Hz and twelve at 60 Hz. Its own mean is its offset, so no filter has to settle
-and nothing depends on the sample rate. The current is read twice in a row, and the product of the two stands for its
-square: the ADC's noise differs between them and averages out. A voltage is read between the two, so it has no skew.
+and nothing depends on the sample rate.
 """
 
 from gridveil_protocol._uplink import SENSOR_DEAD, TOO_FEW_SAMPLES
@@ -54,7 +53,7 @@ class Clamp(Sensor):
         self._take_burst()
         self._check_alive()
         burst, adc, settings = self._burst, self._current, self._settings
-        steps = self._active_steps() if self._voltage else isqrt(max(0, burst.covariance()))
+        steps = self._active_steps() if self._voltage else isqrt(max(0, burst.current_square()))
         divisor = burst.count * _NV_MA_PER_CA
         current_ca: int = (steps * adc.step_nv * settings["ma_per_volt"] + divisor // 2) // divisor
         # Past the ADC's range the wave loses its peaks, and still reads as full scale or more.
@@ -86,10 +85,10 @@ class Clamp(Sensor):
 
     def _active_steps(self) -> int:
         burst, adc = self._burst, self._current
-        voltage_steps = isqrt(burst.variance_y())
+        voltage_steps = isqrt(burst.voltage_square())
         if voltage_steps < burst.count * (adc.high - adc.low) // 64:
             raise self._fault(SENSOR_DEAD, "the voltage pin has no signal")
-        steps = burst.delayed_covariance(self._settings["phase_us"]) // voltage_steps
+        steps = burst.power(self._settings["phase_us"]) // voltage_steps
         return -steps if self._settings["reversed"] else steps
 
     def _fault(self, reason: int, note: str) -> SensorFault:

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
 
 _socket: "Any" = __import__("socket")
 
+_IPPROTO_TCP = 6
+_TCP_NODELAY = 1
 _JOIN_MS = 1500
 _DNS_TIMEOUT_MS = 14_000  # lwIP gives each of two servers seven seconds
 _NTP_TIMEOUT_MS = 1000
@@ -82,6 +84,11 @@ class Sockets:
 
     def __getattr__(self, name: str) -> "Any":
         return getattr(_socket, name)
+
+    def socket(self, *kinds: int) -> "Any":
+        made = _socket.socket(*kinds)
+        made.setsockopt(_IPPROTO_TCP, _TCP_NODELAY, 1)  # in a fast world, the host's 40 ms would be minutes
+        return made
 
     def getaddrinfo(self, host: str, port: int, *kinds: int) -> "Any":
         world = self._world
