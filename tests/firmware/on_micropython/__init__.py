@@ -1,0 +1,1 @@
+"""Programs for the real MicroPython, which the tests in the folder above start."""

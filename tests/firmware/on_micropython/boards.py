@@ -1,0 +1,222 @@
+"""What the firmware must do on every chip. Each check runs in a process of its own, in an empty folder."""
+
+import asyncio
+import os
+import sys
+
+from tests.firmware.on_micropython.bench import until
+from tests.portable.scripted_broker import CONNECT
+
+OLD_TELEGRAM = b"/XXX5\r\n\r\n1-0:1.7.0(0000.00*kW)\r\n1-0:2.7.0(0001.15*kW)\r\n!\r\n"
+OLD_LINE = {"baudrate": 9600, "bits": 7, "parity": 0, "invert": 4}
+CA = "MIIAAQA="
+
+
+def with_old_p1(bench):
+    """The cheapest sensor to simulate. Its telegrams come less often than the Pico's watchdog allows."""
+    bench.use_p1(baud=9600)
+    asyncio.create_task(bench.send_telegrams(OLD_TELEGRAM, 10, **OLD_LINE))
+
+
+def check_it_boots_and_reports_its_clamp_across_a_ticks_wrap(bench):
+    async def script():
+        assert abs(await bench.next_report_ca() - 750) < 40
+        assert abs(bench.status()["current_ca"] - 750) < 7
+        assert bench.world.time.ticks_ms() < 1 << 29
+        assert bench.world.network.country_code == "CH"
+
+    bench.survive(script)
+    other_chip = "_pico" if bench.world.limits.is_esp32 else "_esp32"
+    assert not {"gridveil_meter._p1", "gridveil_meter._telegram", "gridveil_meter." + other_chip} & set(sys.modules)
+
+
+def check_ctrl_c_frees_the_board_and_it_tells_its_status(bench):
+    bench.survive(lambda: until(lambda: bench.status()["manifest_serial"] and bench.status()["online"]))
+    assert bench.boot.status()["online"]
+    bench.world.soft_reset()
+    bench.world.clock.block(1_800_000)
+    bench.boot._app = None
+    status = bench.boot.status()
+    assert (status["manifest_serial"], status["public_key"]) == (1, bench.public_key.hex())
+    assert abs(status["current_ca"] - 750) < 7
+
+
+def check_a_hang_restarts_the_chip(bench):
+    async def script():
+        await asyncio.sleep(5)
+        bench.world.clock.block(61_000)
+
+    assert bench.run(script) == "watchdog"
+
+
+def check_a_key_is_made_with_the_radio_on(bench):
+    bench.world.power_on()
+    assert bench.boot.make_key(bytes(32)) != bench.public_key
+
+
+def check_p1_export_is_reported_through_a_wifi_and_dns_outage(bench):
+    with_old_p1(bench)
+    world = bench.world
+
+    async def script():
+        assert abs(await bench.next_report_ca() + 500) < 40
+        world.networks, world.dns_works = {}, False
+        bench.broker.ignored = set(range(16))
+        await asyncio.sleep(900)
+        assert (bench.status()["online"], bench.status()["current_ca"]) == (False, -500)
+        assert "no such network" in bench.board_fault()
+        world.networks, bench.broker.ignored = {"home": "password"}, set()
+        await until(lambda: bench.status()["online"])
+        assert abs(await bench.next_report_ca() + 500) < 40
+
+    bench.survive(script)
+    assert not {"gridveil_meter._clamp", "gridveil_meter._burst"} & set(sys.modules)
+
+
+def check_a_long_dsmr_5_telegram_that_comes_all_at_once_is_read(bench):
+    body = b"/XXX5\r\n0-0:96.13.0(" + b"30" * 700 + b")\r\n1-0:1.7.0(02.300*kW)\r\n1-0:2.7.0(00.000*kW)\r\n!"
+    bench.use_p1()
+    asyncio.create_task(bench.send_telegrams(body + b"7725\r\n", 1, baudrate=115_200, bits=8, parity=None, invert=4))
+    bench.survive(lambda: until(lambda: bench.status()["current_ca"] == 1000, within_s=5))
+
+
+def check_wifi_backs_off_and_names_a_wrong_password(bench):
+    with_old_p1(bench)
+    bench.world.networks["home"] = "another"
+    joins_ms = bench.world.network.station.joins_ms
+    bench.survive(lambda: until(lambda: len(joins_ms) == 10, within_s=1500))
+    gaps_ms = [later - earlier for earlier, later in zip(joins_ms, joins_ms[1:])]
+    assert gaps_ms[0] < 25_000
+    assert 150_000 < gaps_ms[-1] < 325_000
+    assert "wrong password" in bench.board_fault()
+
+
+def check_a_wifi_that_carries_nothing_is_joined_again(bench):
+    with_old_p1(bench)
+    bench.world.hosts["localhost"] = "192.0.2.1"  # the simulated network refuses it
+    bench.settings["broker"]["retry_max_ms"] = 1000
+    bench.survive(lambda: until(lambda: len(bench.world.network.station.joins_ms) == 2))
+
+
+def check_tls_waits_for_a_believable_time(bench):
+    with_old_p1(bench)
+    world = bench.world
+    bench.settings["broker"]["ca"] = CA
+    world.time_server_error_s = None
+
+    async def script():
+        await until(lambda: "TLS needs the clock" in (bench.status()["network_fault"] or ""))
+        assert "time server" in bench.board_fault()
+        world.ntptime.time = lambda: 2_085_978_496 - world.limits.epoch_s
+        await until(lambda: "not believable" in bench.board_fault())
+        assert (bench.broker.connections, bench.status()["clock_set"]) == (0, False)
+        del world.ntptime.time
+        world.time_server_error_s = 0
+        await until(lambda: bench.broker.connections)
+        assert world.time.error_s == 0
+
+    bench.survive(script)
+    assert not bench.broker.bodies(CONNECT)
+
+
+def check_a_clock_years_ahead_is_mended_within_the_hour(bench):
+    with_old_p1(bench)
+    bench.world.time_server_error_s = 200_000_000
+
+    async def script():
+        await until(lambda: bench.world.time.error_s == 200_000_000)
+        bench.world.time_server_error_s = 0
+        await asyncio.sleep(3600)
+        assert abs(await bench.next_report_ca() + 500) < 40
+        assert bench.world.ntptime.requests == 2
+
+    bench.survive(script)
+
+
+def check_minutes_of_key_agreement_starve_neither_watchdog_nor_link(bench):
+    from gridveil_meter import _membership
+
+    with_old_p1(bench)
+    steps = _membership.x25519_steps
+
+    def slow_steps(secret, public):
+        for _ in range(32):
+            bench.world.clock.block(500)
+            yield
+        return (yield from steps(secret, public))
+
+    _membership.x25519_steps = slow_steps
+    bench.issue(2, [bytes([number]) * 32 for number in range(1, 12)])
+
+    async def script():
+        await until(lambda: bench.status()["group_size"] == 12)
+        assert bench.world.clock.now_ms() > 180_000
+        assert (bench.broker.connections <= 2, bench.status()["current_ca"]) == (True, -500)
+
+    bench.survive(script)
+
+
+def check_an_unplugged_clamp_abstains_and_blinks_fast(bench):
+    bench.settings["led_pin"] = 2
+    bench.world.signal_v = lambda pin, time_s: 0
+    levels = []
+
+    async def script():
+        await until(lambda: bench.status()["abstaining"] == "sensor dead" and bench.status()["online"])
+        await asyncio.sleep(5)
+        for _ in range(100):
+            await asyncio.sleep(0.05)
+            levels.append(bench.world.machine.levels[2])
+
+    bench.survive(script)
+    assert sum(1 for before, after in zip(levels, levels[1:]) if before != after) >= 14
+    assert "plugged in" in bench.boot.status()["sensor_note"]
+
+
+def check_a_stall_ends_on_a_whole_period(bench):
+    bench.survive(lambda: asyncio.sleep(1))
+    board = bench.boot._board
+    for work_ms, total_ms in ((0, 500), (499, 500), (501, 1000), (19_800, 20_000)):
+        started_ms, ticks = bench.world.clock.now_ms(), board.ticks_ms()
+        bench.world.clock.block(work_ms)
+        board.stall(ticks, 500)
+        assert bench.world.clock.now_ms() - started_ms == total_ms
+
+
+def refusal(bench, **sensor):
+    bench.settings["sensor"].update(sensor)
+    assert bench.run() == "machine.reset"
+    assert bench.world.clock.now_ms() >= 60_000
+
+
+def refuse_adc_pin(bench):
+    refusal(bench, pin=4 if bench.world.limits.adc_pins[0] > 4 else 12)
+
+
+def refuse_uart(bench):
+    bench.use_p1()
+    refusal(bench, uart=0)
+
+
+def refuse_no_key(bench):
+    os.remove("state/identity")
+    refusal(bench)
+
+
+def refuse_no_wifi(bench):
+    del bench.settings["wifi"]
+    refusal(bench)
+
+
+def refuse_fat(bench):
+    class VfsFat:
+        def mount(self):
+            return [(self, "/")]
+
+    bench.boot.vfs = VfsFat()
+    refusal(bench)
+
+
+def refuse_crash(bench):
+    bench.world.signal_v = lambda pin, time_s: 1 // 0
+    refusal(bench)
