@@ -87,4 +87,5 @@ def summary_blocks(summary: dict[str, Any]) -> list[RenderableType]:
         f"{counted(summary['rounds'], 'round')} of {counted(summary['meters'], 'meter')}: "
         f"{summary['sums_received']:,} of {counted(summary['sums_expected'], 'sum')} received{retries}."
     )
-    return [received, errors, spent, f"Over a whole day: {meaning(privacy['day_tight'])}"]
+    verdict = f"A whole day costs ε = {figure(privacy['day_tight'])}. {meaning(privacy['day_tight'])}"
+    return [received, errors, spent, verdict]

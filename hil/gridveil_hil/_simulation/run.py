@@ -53,7 +53,8 @@ class Simulation:
         self._scenario = scenario
         self._room = room
         self._meters = meters
-        self._children = children  # the head-end last
+        self._children = children
+        self.daemon = children[-1]
         self._noise = np.random.default_rng(seed)
 
     def wait_for_meters(self) -> None:
@@ -64,7 +65,7 @@ class Simulation:
                 if running > most:
                     most, risen_s = running, time.monotonic()
                 elif time.monotonic() - risen_s > _PATIENCE_S:
-                    raise self._children[-1].failure(f"is online, but only {running:,} of {total:,} meters joined")
+                    raise self.daemon.failure(f"is online, but only {running:,} of {total:,} meters joined")
                 _check(self._children)
                 progress.show(running)
                 time.sleep(_POLL_S)
@@ -83,7 +84,7 @@ class Simulation:
         self._room.feed(feeder, end_s, measured if abs(measured) <= _MAX_SUBSTATION_VALUE else None)
         estimate = self._room.wait_for_estimate(start_s, _PATIENCE_S, self.check)
         if estimate is None:
-            raise self._children[-1].failure(f"gave no estimate within {_PATIENCE_S} s")
+            raise self.daemon.failure(f"gave no estimate within {_PATIENCE_S} s")
         return estimate
 
     def check(self) -> None:
