@@ -1,3 +1,4 @@
+import base64
 import stat
 import tomllib
 
@@ -5,6 +6,7 @@ import pytest
 
 from gridveil._daemon.config import Broker
 from gridveil._mosquitto import accounts
+from gridveil_install._access import broker_from_credentials
 
 
 def test_a_rerun_changes_nothing(site):
@@ -53,6 +55,14 @@ def test_a_dropped_account_loses_its_file(site):
 def test_the_printed_section_is_a_valid_daemon_config(site):
     section = site.write("--host", "::1").split("[broker]\n")[1].split("\n\n")[0]
     assert Broker(**tomllib.loads(section)).address == ("::1", site.headend_port)
+
+
+def test_the_installer_reads_a_meters_login_and_the_authority_as_der(site):
+    site.write("--host", "broker.example")
+    broker = broker_from_credentials(site.folder / "installer" / "north.json", "north", "c")
+    assert base64.b64decode(broker.pop("ca")) == (site.folder / "ca.der").read_bytes()
+    password = site.meter_login("c")[1]
+    assert broker == {"host": "broker.example", "port": site.port, "username": "north/d2/c", "password": password}
 
 
 def test_it_listens_beyond_loopback_only_for_a_host_beyond_loopback(site):
