@@ -29,14 +29,11 @@ _PATH = click.Path(path_type=Path)
 _POSITIVE = Number(0, 1e9, min_open=True)
 
 
-class _Interval(click.ParamType):
-    name = "duration"
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
-        try:
-            return parse_interval(value)
-        except GridveilError as error:
-            self.fail(str(error), param, ctx)
+def _interval(text: str) -> int:
+    try:
+        return parse_interval(text)
+    except GridveilError as error:
+        raise click.BadParameter(str(error)) from None
 
 
 @click.command()
@@ -56,7 +53,8 @@ class _Interval(click.ParamType):
 @click.option(
     "--interval",
     "intervals_s",
-    type=_Interval(),
+    type=_interval,
+    metavar="DURATION",
     multiple=True,
     help="An interval to try; repeatable.  [default: the feeder's and three longer ones]",
 )
@@ -72,7 +70,8 @@ class _Interval(click.ParamType):
 @click.option(
     "--resolution",
     "resolution_s",
-    type=_Interval(),
+    type=_interval,
+    metavar="DURATION",
     help="Span of the means whose error counts.  [default: the feeder's interval]",
 )
 @click.option(
@@ -106,6 +105,7 @@ def command(
     def progress(text: str) -> None:
         click.echo(f"{time.monotonic() - started_s:4.0f} s  {text}", err=True)
 
+    progress("Reading the history")
     from gridveil._plan import history, plan, report, summary
     from gridveil._tables import read_load_table
 
@@ -114,7 +114,6 @@ def command(
         plan.check_size(feeder, question)
     step_s, block_s = question.grid_s(feeder)
     finest = replace(feeder, interval_s=step_s)
-    progress("Reading the history")
     table = read_load_table(loads_path, finest, unit, table_format)
     print_notes(table.notes)
     with _about(loads_path):

@@ -61,12 +61,19 @@ class Backtest:
         """`track` on the history and the substation alone."""
         return self._score(*self._run_without_meters(interval_s))
 
+    def silenced(self, feeder: Feeder) -> Score:
+        """The same for a candidate."""
+        return self._score(*self._run_silenced(feeder))
+
     def _run_without_meters(self, interval_s: int) -> tuple[_Replay, list[EstimateSeries]]:
         if interval_s not in self._silent:
-            replay = self._replay(replace(self._history.feeder, interval_s=interval_s))
-            replay = replace(replay, clipped=np.full_like(replay.clipped, np.nan))
-            self._silent[interval_s] = replay, self._estimate([replay])[0]
+            self._silent[interval_s] = self._run_silenced(replace(self._history.feeder, interval_s=interval_s))
         return self._silent[interval_s]
+
+    def _run_silenced(self, feeder: Feeder) -> tuple[_Replay, list[EstimateSeries]]:
+        replay = self._replay(feeder)
+        replay = replace(replay, clipped=np.full_like(replay.clipped, np.nan))
+        return replay, self._estimate([replay])[0]
 
     def _span(self, feeder: Feeder) -> int:
         return feeder.interval_s // self._history.feeder.interval_s

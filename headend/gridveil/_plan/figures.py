@@ -1,6 +1,7 @@
 """The report's plots, as PNG."""
 
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +15,7 @@ from gridveil._plan.wording import main_terms
 from gridveil._privacy.plots import COLOURS, GREY, label, plot_style, rendered
 
 _SIZE = (7.5, 3.8)
-_RING = {"marker": "o", "markersize": 13, "markerfacecolor": "none", "color": "black", "linestyle": ""}
+_RING: dict[str, Any] = {"marker": "o", "markersize": 13, "markerfacecolor": "none", "color": "black", "linestyle": ""}
 
 
 def budget_image(plan: Plan) -> bytes:

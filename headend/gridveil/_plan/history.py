@@ -40,7 +40,7 @@ def prepare(feeder: Feeder, table: LoadTable, block_s: int) -> History:
     per_day = feeder.rounds_per_day
     window = _newest_days(table, feeder, block_s)
     readings = table.values[window]
-    is_used = ~np.isnan(readings).reshape(-1, per_day, readings.shape[1]).all(axis=1).all(axis=1)
+    is_used = np.asarray(~np.isnan(readings).reshape(-1, per_day * readings.shape[1]).all(axis=1))
     parts = _split(np.flatnonzero(is_used), per_day)
     used_rounds = np.repeat(is_used, per_day)
     is_kept = np.all([np.isnan(readings[part][used_rounds[part]]).mean(axis=0) <= 0.5 for part in parts], axis=0)
@@ -106,7 +106,7 @@ def _usual_day(readings: Readings, per_day: int) -> Readings:
     days = readings.reshape(-1, per_day, readings.shape[1])
     counts = (~np.isnan(days)).sum(axis=0)
     usual = np.where(counts, np.nansum(days, axis=0) / np.maximum(counts, 1), np.nanmean(readings, axis=0))
-    return usual.astype(np.float32)
+    return np.asarray(usual, dtype=np.float32)
 
 
 def _notes(left_out: list[str], gaps: int, unknown_share: float) -> tuple[str, ...]:

@@ -8,11 +8,12 @@ from enum import StrEnum
 from gridveil._durations import format_duration
 from gridveil._errors import GridveilError
 from gridveil._feeder import Feeder
+from gridveil._plan import MAX_BUDGET
 from gridveil._plan.backtest import Backtest
 from gridveil._plan.clips import Clips
 from gridveil._plan.history import History
-from gridveil._plan.merges import merge_options
-from gridveil._plan.search import BUDGETS, Search, Trial
+from gridveil._plan.merges import Merges, merge_options
+from gridveil._plan.search import BUDGETS, Search, Trial, round_budget
 from gridveil._plan.settings import Candidates, Setting, is_allowed
 from gridveil._plan.wording import amount, described
 from gridveil._plan.yardstick import Errors, Judge, Score, Yardstick
@@ -22,6 +23,7 @@ from gridveil_protocol._manifest import DAY_S, MIN_INTERVAL_S
 MAX_PLANNED_DROPS = 1000
 MAX_VALUES_A_DAY = 100_000  # rounds × drops
 _MIN_SCORED_DAYS = 2
+_NEAR_BUDGETS = (1.1, 1.25)  # times the chosen one, to say what a narrowly missed accuracy would have taken
 
 
 @dataclass(frozen=True)
@@ -115,21 +117,16 @@ def make_plan(feeder: Feeder, history: History, question: Question, progress: Ca
 
     progress(f"Choosing on {selection.judge.days} held-out days")
     progress(f"  no meter data: error {amount(selection.without_meters(feeder.interval_s).errors.rmse, feeder)}")
-    tested = {drop.name for drop in history.feeder.drops if drop.meters}
-    # A drop without history cannot be tried in a merge, so it is hidden from the merging as if it had no meters.
-    mergeable = replace(
-        feeder, drops=tuple(drop if drop.name in tested else replace(drop, meters=()) for drop in feeder.drops)
-    )
-    options = merge_options(mergeable) if question.may_merge else []
+    options = _merge_options(feeder, history) if question.may_merge else []
     search = Search(candidates, selection, question.intervals_s, options, on_trial)
     chosen, compared = (
         (search.best_for(question.budget),) * 2 if question.budget else search.least_for(wanted_rmse or 0)
     )
 
     progress(f"Judging the choice on the last {report.judge.days} days")
-    curve = _curve(candidates, report, chosen.setting)
-    score, baseline = curve[chosen.setting.budget], _baseline(report, feeder, chosen.setting)
-    selection_baseline = _baseline(selection, feeder, chosen.setting).errors
+    curve = _curve(candidates, report, chosen.setting, () if question.budget else _NEAR_BUDGETS)
+    score, baseline = curve[chosen.setting.budget], _baseline(report, feeder, chosen)
+    selection_baseline = _baseline(selection, feeder, chosen).errors
     is_worth = is_allowed(chosen.feeder) and is_worth_it(score.errors, baseline.errors, question.min_gain)
     return Plan(
         question=question,
@@ -148,15 +145,27 @@ def make_plan(feeder: Feeder, history: History, question: Question, progress: Ca
     )
 
 
-def _curve(candidates: Candidates, backtest: Backtest, setting: Setting) -> dict[float, Score]:
-    budgets = sorted({*BUDGETS, setting.budget})
+def _merge_options(feeder: Feeder, history: History) -> list[Merges]:
+    """A drop without history cannot be tried in a merge, so it is offered as one without meters."""
+    pairs = zip(feeder.drops, history.feeder.drops, strict=True)
+    return merge_options(replace(feeder, drops=tuple(drop if tested.meters else tested for drop, tested in pairs)))
+
+
+def _curve(
+    candidates: Candidates, backtest: Backtest, setting: Setting, factors: tuple[float, ...]
+) -> dict[float, Score]:
+    budgets = sorted(
+        {*BUDGETS, setting.budget, *(min(MAX_BUDGET, round_budget(setting.budget * factor)) for factor in factors)}
+    )
     feeders = [candidates.feeder_for(replace(setting, budget=budget)) for budget in budgets]
     return dict(zip(budgets, backtest.scores(feeders), strict=True))
 
 
-def _baseline(backtest: Backtest, feeder: Feeder, setting: Setting) -> Score:
-    """The better of today's interval and the chosen one, so that a new interval never passes for the meters."""
-    scores = [backtest.without_meters(interval_s) for interval_s in (feeder.interval_s, setting.interval_s)]
+def _baseline(backtest: Backtest, feeder: Feeder, chosen: Trial) -> Score:
+    """The better of today's feeder and the chosen one, so that no new interval or merge passes for the meters."""
+    scores = [backtest.without_meters(feeder.interval_s)]
+    if chosen.setting.merges or chosen.setting.interval_s != feeder.interval_s:
+        scores.append(backtest.silenced(chosen.feeder))
     return min(scores, key=lambda score: score.errors.mse)
 
 

@@ -34,7 +34,7 @@ def report_html(plan: Plan, notes: Sequence[str]) -> str:
         whole_settings=feeder_toml(plan.chosen.feeder) if is_deployed else "",
         trials=(_TRIAL_HEADINGS, list(_trial_rows(plan))),
         trials_budget=f"{plan.trials[0].setting.budget:g}",
-        drops=(("Drop", "meters", "no meter data", "with meters", "merged into"), list(_drop_rows(plan))),
+        drops=(("Drop", "meters", "no meter data", "with meters"), list(_drop_rows(plan))),
         budget_image=figures.budget_image(plan),
         trials_image=figures.trials_image(plan),
         days_image=figures.days_image(plan),
@@ -59,4 +59,5 @@ def _drop_rows(plan: Plan) -> Iterator[tuple[str, ...]]:
     errors = zip(plan.baseline.errors.rmse_by_drop, plan.score.errors.rmse_by_drop, strict=True)
     for drop, both in zip(plan.feeder.drops, errors, strict=True):
         figures_text = ("not scored" if math.isnan(error) else amount(error, plan.feeder) for error in both)
-        yield (drop.name, str(len(drop.meters)), *figures_text, taker.get(drop.name, ""))
+        name = f"{drop.name} (merged into {taker[drop.name]})" if drop.name in taker else drop.name
+        yield (name, str(len(drop.meters)), *figures_text)

@@ -16,6 +16,7 @@ from gridveil._plan.yardstick import Errors
 BUDGETS = (0.1, 0.3, 1.0, 2.0, 3.0, 5.0, 10.0, 20.0, 30.0, 50.0, 100.0, 300.0, MAX_BUDGET)
 _FINER_BUDGETS = 7
 _PASSES = 2  # the best setting depends on the budget, and the least budget on the setting
+_HOPELESS = 1.3  # times the best squared error: more than a better clip range makes up
 _WORTH_A_CHANGE = 0.005  # of the squared error, for another interval or a merge
 
 
@@ -43,7 +44,9 @@ class Search:
     def best_for(self, budget: float, rung: int = 0) -> Trial:
         best = latest = self._climb(Setting(budget, self._intervals_s[0], rung))
         for interval_s in self._intervals_s[1:]:
-            latest = self._climb(replace(latest.setting, interval_s=interval_s))
+            latest = self._try(replace(latest.setting, interval_s=interval_s))
+            if latest.errors.mse < _HOPELESS * best.errors.mse:
+                latest = self._climb(latest.setting)
             best = _clearly_better(latest, best)
         unmerged = best.setting
         for merges in self._merge_options:
@@ -70,7 +73,7 @@ class Search:
         index = BUDGETS.index(found.setting.budget)
         if index and found.errors.cautious_rmse <= rmse:
             between = np.geomspace(BUDGETS[index - 1], BUDGETS[index], _FINER_BUDGETS + 1)[1:]
-            found = first_to_reach([float(f"{budget:.2g}") for budget in between])
+            found = first_to_reach([round_budget(budget) for budget in between])
         self._on_trial(found)
         return found
 
@@ -97,6 +100,10 @@ class Search:
         for setting, feeder, score in zip(settings, feeders, self._backtest.scores(feeders), strict=True):
             self.trials[setting] = Trial(setting, feeder, score.errors)
         return [self.trials[setting] for setting in settings]
+
+
+def round_budget(budget: float) -> float:
+    return float(f"{budget:.2g}")
 
 
 def _clearly_better(challenger: Trial, holder: Trial) -> Trial:

@@ -36,7 +36,7 @@ class Errors:
     def rmse_by_drop(self) -> Floats:
         """NaN for a drop that was never scored."""
         counts = self.counts.sum(axis=0)
-        return np.sqrt(self.squares.sum(axis=0) / np.where(counts, counts, np.nan))
+        return np.asarray(np.sqrt(self.squares.sum(axis=0) / np.where(counts, counts, np.nan)))
 
     @property
     def cautious_rmse(self) -> float:
@@ -74,9 +74,8 @@ class Judge:
         is_metered = np.array([bool(drop.meters) for drop in history.feeder.drops])
         has_doubt = self._tree.sums((is_metered & ~self._known_loads).astype(np.float64)) > 0
         self._known_lines = ~has_doubt & (self._tree.sums(is_metered.astype(np.float64)) > 0)
-        metered = np.flatnonzero(self._known_loads.any(axis=0))
-        by_size = metered[np.argsort(np.abs(self._truth[:, metered]).mean(axis=0))]
-        self.sample_drop = int(by_size[len(by_size) // 2]) if len(by_size) else 0
+        # The report plots this drop's true load, and the largest group shows least of any one home.
+        self.sample_drop = int(np.argmax([len(drop.meters) for drop in history.feeder.drops]))
         self._shown = slice(-_SHOWN_DAYS * self._per_day, None)
         self.last_days_s = history.start_s[rounds][:: self._span][self._shown]
         self.last_days = np.where(self._known_loads, self._truth, np.nan)[self._shown, self.sample_drop]

@@ -40,7 +40,7 @@ def as_text(curves: Sequence[Curve], plotted: Sequence[Plotted], delta0: float, 
         half = f"{curve.curvature**-0.5:.3g}" if curve.curvature else "never"
         shares = (f"{curve.eta:.3g}", f"{curve.zeta:.3g}")
         table.add_row(
-            curve.name, *shares, figure(curve.epsilon0), f"{curve.epsilon:g}", f"{curve.improvement:.4f}", half
+            curve.name, *shares, figure(curve.epsilon0), f"{curve.epsilon:g}", f"{curve.improvement:.4g}", half
         )
     yield table
     yield Text(
@@ -49,6 +49,6 @@ def as_text(curves: Sequence[Curve], plotted: Sequence[Plotted], delta0: float, 
         f"substation value's. ε₀ is what one substation reading costs, at δ₀ = {delta0:g}."
     )
     if any(protection(curve.epsilon0) == "none" for curve in curves):
-        yield Text("An ε₀ this large is no real protection: the substation sensor reveals more than the reports do.")
+        yield Text("An ε₀ this large is no real protection, whatever the meters do; gridveil privacy says more.")
     if len(plotted) < len(curves):
         yield Text(f"The figure shows {len(plotted)} drops, from the lowest K to the highest; --drop picks others.")

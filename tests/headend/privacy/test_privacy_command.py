@@ -1,4 +1,5 @@
 import math
+import random
 
 import numpy as np
 import pytest
@@ -59,7 +60,7 @@ def test_a_lying_head_end_makes_extra_colluders_far_worse_and_a_smallest_roster_
 def test_collusion_figure_matches_the_firmwares_own_shares(tmp_path):
     path = write_feeder(tmp_path, {"d1": 4}, colluders=1, epsilon=0.5, clip=[0, 0.03])
     claimed = account(path)["collusion"][0]["worst_roster"]
-    random_bytes = np.random.default_rng(0).bytes
+    random_bytes = random.Random(0).randbytes
     shares = np.array([shipped_noise.share(random_bytes, 6, 1, claimed["roster"] - 1) for _ in range(12_000)])
     measured = math.log(np.mean(shares == 0) / (np.mean(abs(shares) == 3) / 2))
     assert measured == pytest.approx(claimed["epsilon"], abs=0.1)
