@@ -7,7 +7,7 @@ from gridveil._messages import counted
 
 MAX_METERS = 5000
 
-_FILES_PER_METER = 3  # a socket, or a process's two pipes, or a socket and its two ends in a proxy
+_FILES_PER_METER = 3  # a socket, or the pipes of a process
 _SPARE_FILES = 100
 
 
