@@ -80,7 +80,7 @@ def test_a_chosen_drop_is_charted_with_its_band_and_gaps_and_can_be_downloaded(v
     page = visit()
     page.locator("#tree a", has=page.get_by_text("b", exact=True)).click()
     expect(page.locator("#line-chart h3")).to_contain_text("rated 50")
-    expect(page.locator("#line-chart .reading")).to_contain_text("40 ± 3.29 A")
+    expect(page.locator("#line-chart .reading")).to_contain_text("40.0 ± 3.3 A")
     expect(page.locator("#load-chart .band")).to_have_count(3)
     page.select_option("#span", label="6 hours")
     expect(page.locator("#load-chart .band")).to_have_count(2)

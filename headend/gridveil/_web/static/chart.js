@@ -11,7 +11,10 @@ const scale = (low, high, from, to) => (value) => from + ((value - low) / (high 
 
 function multiples(step, low, high) {
   const first = Math.ceil(low / step);
-  return Array.from({ length: Math.max(0, Math.floor(high / step) - first + 1) }, (_, index) => (first + index) * step + 0);
+  return Array.from(
+    { length: Math.max(0, Math.floor(high / step) - first + 1) },
+    (_, index) => (first + index) * step + 0,
+  );
 }
 
 function valueTicks(low, high) {
@@ -23,7 +26,9 @@ function valueTicks(low, high) {
 function timeTicks(first, last, most, timezone) {
   const step = TIME_STEPS_S.find((each) => (last - first) / each <= most) ?? TIME_STEPS_S.at(-1);
   const offset = (at) => Date.parse(`${time(at, timezone).replace(" ", "T")}Z`) / 1000 - 60 * Math.floor(at / 60);
-  return multiples(step, first + offset(first), last + offset(last)).map((local) => local - offset(local - offset(first)));
+  return multiples(step, first + offset(first), last + offset(last)).map(
+    (local) => local - offset(local - offset(first)),
+  );
 }
 
 function unbroken(points, interval_s) {
@@ -33,7 +38,9 @@ function unbroken(points, interval_s) {
     runs.at(-1).push(point);
   });
   // A lone round is drawn as wide as its interval.
-  return runs.map((run) => (run.length > 1 ? run : [-0.5, 0.5].map((side) => ({ ...run[0], at: run[0].at + side * interval_s }))));
+  return runs.map((run) =>
+    run.length > 1 ? run : [-0.5, 0.5].map((side) => ({ ...run[0], at: run[0].at + side * interval_s })),
+  );
 }
 
 function axes({ first, last, low, high, x, y }, width, timezone) {
@@ -61,14 +68,20 @@ function frame(points, rating, interval_s, width) {
 }
 
 export function chart({ title, points, rating, unit, timezone, interval_s, width }) {
-  const heading = html("h3", {}, `${title}, ${unit}`, rating ? html("span", { class: "quiet" }, ` (rated ${figure(rating)})`) : null);
+  const heading = html(
+    "h3",
+    {},
+    `${title}, ${unit}`,
+    rating ? html("span", { class: "quiet" }, ` (rated ${figure(rating)})`) : null,
+  );
   if (!points.length) return [heading, empty("No estimates yet.")];
   const area = frame(points, rating, interval_s, width);
   const { x, y } = area;
   const trace = (run, key) => run.map((point) => `${x(point.at).toFixed(1)},${y(point[key]).toFixed(1)}`);
   const cursor = svg("line", { y1: MARGIN.top, y2: HEIGHT - MARGIN.bottom, class: "cursor" });
   const plot = svg(
-    "svg", { width, height: HEIGHT, role: "img", "aria-label": `${title} over time` },
+    "svg",
+    { width, height: HEIGHT, role: "img", "aria-label": `${title} over time` },
     axes(area, width, timezone),
     unbroken(points, interval_s).flatMap((run) => [
       svg("polygon", { points: [...trace(run, "high"), ...trace(run, "low").reverse()].join(" "), class: "band" }),
@@ -77,7 +90,9 @@ export function chart({ title, points, rating, unit, timezone, interval_s, width
     points
       .filter(({ sum }) => sum !== null && area.low <= sum && sum <= area.high)
       .map((point) => svg("circle", { cx: x(point.at), cy: y(point.sum), r: 1.5, class: "sum" })),
-    area.limits.map((limit) => svg("line", { x1: MARGIN.left, x2: width - MARGIN.right, y1: y(limit), y2: y(limit), class: "rating" })),
+    area.limits.map((limit) =>
+      svg("line", { x1: MARGIN.left, x2: width - MARGIN.right, y1: y(limit), y2: y(limit), class: "rating" }),
+    ),
     cursor,
   );
   const reading = html("span", { class: "reading" });

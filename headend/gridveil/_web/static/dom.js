@@ -24,15 +24,31 @@ export function draw(id, data, build) {
   drawnFrom.set(node, key);
   const focused = node.contains(document.activeElement) && document.activeElement.getAttribute("href");
   node.replaceChildren(...[build(data)].flat());
-  if (focused) [...node.querySelectorAll("a")].find((link) => link.getAttribute("href") === focused)?.focus({ preventScroll: true });
+  if (focused)
+    [...node.querySelectorAll("a")]
+      .find((link) => link.getAttribute("href") === focused)
+      ?.focus({ preventScroll: true });
 }
 
 export function table(headings, rows) {
   const cell = (content, column) => html("td", { "data-heading": headings[column] }, content);
   return html(
-    "table", {},
-    html("thead", {}, html("tr", {}, headings.map((heading) => html("th", { scope: "col" }, heading)))),
-    html("tbody", {}, rows.map((row) => html("tr", {}, row.map(cell)))),
+    "table",
+    {},
+    html(
+      "thead",
+      {},
+      html(
+        "tr",
+        {},
+        headings.map((heading) => html("th", { scope: "col" }, heading)),
+      ),
+    ),
+    html(
+      "tbody",
+      {},
+      rows.map((row) => html("tr", {}, row.map(cell))),
+    ),
   );
 }
 

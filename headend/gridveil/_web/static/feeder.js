@@ -28,7 +28,10 @@ async function history(feeder, drop) {
 }
 
 export async function load(name, dropName) {
-  const [feeder, { alarms }] = await Promise.all([get("feeder", { feeder: name }), get("alarms", { feeder: name, limit: SHOWN })]);
+  const [feeder, { alarms }] = await Promise.all([
+    get("feeder", { feeder: name }),
+    get("alarms", { feeder: name, limit: SHOWN }),
+  ]);
   const drop = feeder.drops.find((each) => each.name === dropName) ?? feeder.drops[0];
   return { feeder, alarms, drop, rounds: await history(feeder, drop) };
 }
@@ -43,7 +46,11 @@ function drawTiles(feeder) {
     ["Substation", substation === null ? "no value" : `${figure(substation)} ${unit}`, fit],
     ["Worst line", percent(loading), isUnrated ? "no line has a rating" : "of its rating", level(loading)],
     ["Meters online", round === null ? UNKNOWN : share(feeder.online, feeder.meters), "in the latest round"],
-    ["Privacy spent", most ? `ε ${figure(most.spent_day)}` : UNKNOWN, most ? `in 24 h; budget ${figure(most.daily_budget)}` : "no meters"],
+    [
+      "Privacy spent",
+      most ? `ε ${figure(most.spent_day)}` : UNKNOWN,
+      most ? `in 24 h; budget ${figure(most.daily_budget)}` : "no meters",
+    ],
     ["Alarms", String(feeder.alarms), "active", feeder.alarms ? "over" : null],
   ]);
 }
@@ -72,16 +79,32 @@ function drawGroups(feeder) {
   const groups = feeder.drops.filter((drop) => drop.privacy);
   const headings = ["Drop", "Online", "Away", "Latest noisy sum", "ε per report", "Spent in 24 h", "Spent in all"];
   draw("groups", [feeder.name, feeder.round, groups], () =>
-    groups.length ? table(headings, groups.map((drop) => groupRow(drop, feeder))) : empty("This feeder has no meters."),
+    groups.length
+      ? table(
+          headings,
+          groups.map((drop) => groupRow(drop, feeder)),
+        )
+      : empty("This feeder has no meters."),
   );
 }
 
 function drawHistory(feeder, drop, rounds) {
   byId("drop-name").textContent = drop.name;
-  for (const [kind, title, rating] of [["load", "Load at the drop", null], ["line", "Line that feeds it", drop.rating]]) {
-    const points = rounds.map((round) => ({ ...round[kind], at: round.round, sum: kind === "load" && !round.rejected ? round.sum : null }));
+  for (const [kind, title, rating] of [
+    ["load", "Load at the drop", null],
+    ["line", "Line that feeds it", drop.rating],
+  ]) {
+    const points = rounds.map((round) => ({
+      ...round[kind],
+      at: round.round,
+      sum: kind === "load" && !round.rejected ? round.sum : null,
+    }));
     const { unit, timezone, interval_s } = feeder;
-    draw(`${kind}-chart`, { title, points, rating, unit, timezone, interval_s, width: byId(`${kind}-chart`).clientWidth }, chart);
+    draw(
+      `${kind}-chart`,
+      { title, points, rating, unit, timezone, interval_s, width: byId(`${kind}-chart`).clientWidth },
+      chart,
+    );
   }
 }
 

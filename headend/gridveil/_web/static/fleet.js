@@ -22,7 +22,10 @@ export function onChange(refresh) {
 
 export async function load() {
   const search = byId("search").value.trim();
-  const [found, { alarms }] = await Promise.all([get("feeders", { search, offset, limit: PAGE }), get("alarms", { limit: SHOWN })]);
+  const [found, { alarms }] = await Promise.all([
+    get("feeders", { search, offset, limit: PAGE }),
+    get("alarms", { limit: SHOWN }),
+  ]);
   return { ...found, alarms, search };
 }
 

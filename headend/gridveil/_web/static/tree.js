@@ -3,7 +3,7 @@
 import { html, svg } from "./dom.js";
 import { level, link, percent, withBand } from "./format.js";
 
-const ROW = 48; // as --row in page.css
+const ROW = 64; // as --row in page.css
 const LANE = 22;
 
 // Each drop's longest branch comes last and keeps its lane, so there are few lanes however deep the tree is.
@@ -18,7 +18,7 @@ function layOut(drops) {
   for (const node of downward) downward.push(...node.children);
   for (const node of downward.slice(1).reverse()) node.parent.size += node.size;
   const rows = [];
-  for (const waiting = [root]; waiting.length; ) {
+  for (const waiting = [root]; waiting.length;) {
     const node = waiting.pop();
     node.row = rows.push(node) - 1;
     node.children.sort((one, other) => other.size - one.size);
@@ -40,10 +40,13 @@ function drawing(rows) {
   };
   // A side branch shares its first stretch with the main line, which is drawn over it.
   return svg(
-    "svg", { width: Math.max(...rows.map(x)) + 14, height: ROW * rows.length, "aria-hidden": true },
+    "svg",
+    { width: Math.max(...rows.map(x)) + 14, height: ROW * rows.length, "aria-hidden": true },
     nodes.map(path),
     svg("rect", { x: x(root) - 8, y: y(root) - 8, width: 16, height: 16, rx: 3 }),
-    nodes.map((node) => svg("circle", { cx: x(node), cy: y(node), r: node.drop.meters ? 7 : 4, class: level(loading(node.drop)) })),
+    nodes.map((node) =>
+      svg("circle", { cx: x(node), cy: y(node), r: node.drop.meters ? 7 : 4, class: level(loading(node.drop)) }),
+    ),
   );
 }
 
@@ -51,13 +54,24 @@ export function tree({ name, drops, unit, selected }) {
   const rows = layOut(drops);
   const label = ({ drop }) =>
     html(
-      "a", { href: link(name, drop.name), "aria-current": drop.name === selected ? "true" : null, title: `${drop.name}, fed from ${drop.parent}` },
+      "a",
+      {
+        href: link(name, drop.name),
+        "aria-current": drop.name === selected ? "true" : null,
+        title: `${drop.name}, fed from ${drop.parent}`,
+      },
       html(
-        "span", {},
+        "span",
+        {},
         html("b", {}, drop.name),
-        html("small", {}, drop.load ? `load ${withBand(drop.load, unit)} · line ${withBand(drop.line, unit)}` : "no estimate"),
+        drop.load
+          ? ["load", "line"].map((kind) => html("small", {}, `${kind} ${withBand(drop[kind], unit)}`))
+          : html("small", {}, "no estimate"),
       ),
       html("span", { class: `badge ${level(loading(drop))}` }, percent(loading(drop))),
     );
-  return [drawing(rows), html("nav", { "aria-label": "Drops" }, html("div", {}, "Substation"), rows.slice(1).map(label))];
+  return [
+    drawing(rows),
+    html("nav", { "aria-label": "Drops" }, html("div", {}, "Substation"), rows.slice(1).map(label)),
+  ];
 }
