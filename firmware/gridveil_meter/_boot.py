@@ -7,6 +7,7 @@ import sys
 import machine
 import vfs
 
+from . import _heap
 from ._app import App
 from ._board import FAULT
 from ._chip import Chip, this_chip
@@ -67,6 +68,7 @@ def _run(chip: Chip) -> None:
     global _app
     try:
         _app = _start(chip)[1]
+        _heap.loaded()
         asyncio.run(_app.run())
     except (SettingsError, DamagedFile, UnsafeFlash) as error:
         print("gridveil:", error)

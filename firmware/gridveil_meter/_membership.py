@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 _MANIFEST = "manifest"
 _KEYS = "keys"
+_PRINT_BYTES = 8
+_KEYS_PER_PAGE = 16  # in memory and on flash, so that no group needs a long piece of heap
 
 
 class Enrolment:
@@ -44,21 +46,36 @@ class Enrolment:
 
 
 class Membership:
-    """An accepted manifest and its keys. `keys` holds a pair key for each member, and the link key in our own place."""
+    """An accepted manifest and its keys. `pages` hold a pair key for each member, and the link key in our own place.
 
-    def __init__(self, manifest: Manifest, index: int, keys: bytes | bytearray) -> None:
+    `prints` hold a fingerprint of each member's public key, so that the manifest's long list need not be kept.
+    """
+
+    def __init__(self, manifest: Manifest, index: int, pages: list[bytes], prints: list[bytes]) -> None:
         self.manifest = manifest
         self.index = index
-        self._keys = keys
+        self._pages = pages
+        self._prints = prints
         self.link_key = self.pair_key(index)
 
     def pair_key(self, index: int) -> bytes:
-        return bytes(self._keys[index * KEY_BYTES : (index + 1) * KEY_BYTES])
+        start = index % _KEYS_PER_PAGE * KEY_BYTES
+        return self._pages[index // _KEYS_PER_PAGE][start : start + KEY_BYTES]
+
+    def key_shared_with(self, fingerprint: bytes) -> bytes | None:
+        for number, prints in enumerate(self._prints):
+            at = prints.find(fingerprint)
+            if at % _PRINT_BYTES == 0:
+                return self.pair_key(number * _KEYS_PER_PAGE + at // _PRINT_BYTES)
+        return None
 
 
-def store_keys(storage: Storage, identity: Identity, manifest: Manifest, keys: bytes | bytearray) -> None:
-    """Cache a manifest's keys: agreeing on them again would take a large group minutes at every boot."""
-    write_sealed(storage, _KEYS, identity.file_key + manifest.digest, keys)
+def store_keys(storage: Storage, identity: Identity, manifest: Manifest, keys: bytes, first: int = 0) -> None:
+    """Cache the keys from index `first` on: agreeing on them again would take a large group minutes at every boot."""
+    size = _KEYS_PER_PAGE * KEY_BYTES
+    for start in range(0, len(keys), size):
+        name = _KEYS + str(first + start // KEY_BYTES)
+        write_sealed(storage, name, identity.file_key + manifest.digest, keys[start : start + size])
 
 
 class Doorkeeper:
@@ -93,40 +110,45 @@ class Doorkeeper:
             raise ProtocolError("manifest: it is not newer than the one in force")
         return manifest
 
-    def join(self, manifest: Manifest, current: Membership | None) -> "Generator[None, None, Membership]":
-        """Get the keys of a checked manifest, from the cache, from the current membership or by agreement."""
-        index = manifest.index_of(self._identity.public_key)
-        keys: bytes | bytearray
-        try:
-            keys = read_sealed(self._storage, _KEYS, self._identity.file_key + manifest.digest)
-        except DamagedFile:
-            keys = yield from self._agree_all(manifest, index, current)
-            store_keys(self._storage, self._identity, manifest, keys)
-        return Membership(manifest, index, keys)
+    def agree_keys(self, manifest: Manifest, current: Membership | None) -> "Generator[None, None, None]":
+        """See that flash has the keys of a checked manifest. They are not kept here, to leave room for `current`."""
+        for first in range(0, manifest.size, _KEYS_PER_PAGE):
+            try:
+                self._read_page(manifest, first)
+            except DamagedFile:
+                keys = []
+                for index in range(first, min(first + _KEYS_PER_PAGE, manifest.size)):
+                    keys.append((yield from self._key_for(manifest, manifest.public_key(index), current)))
+                store_keys(self._storage, self._identity, manifest, b"".join(keys), first)
 
     def store(self, manifest: Manifest) -> None:
         if self._ledger:
             self._ledger.accept_serial(self._authority, manifest.serial)
         self._storage.write(_MANIFEST, manifest.data)
 
-    def _agree_all(
-        self, manifest: Manifest, own_index: int, current: Membership | None
-    ) -> "Generator[None, None, bytearray]":
-        keys = bytearray(manifest.size * KEY_BYTES)
-        known = 0
-        for index in range(manifest.size):
-            public = manifest.public_key(index)
-            # Both manifests are sorted by key, so one pass finds the neighbours who stay.
-            while current and known < current.manifest.size - 1 and current.manifest.public_key(known) < public:
-                known += 1
-            if index == own_index:
-                key = yield from self._agree(LINK, manifest.headend_key)
-            elif current and current.manifest.public_key(known) == public:
-                key = current.pair_key(known)
-            else:
-                key = yield from self._agree(PAIR, public)
-            keys[index * KEY_BYTES : (index + 1) * KEY_BYTES] = key
-        return keys
+    def join(self, manifest: Manifest) -> Membership:
+        """Take up the keys that `agree_keys` stored, and let go of the manifest's list of members."""
+        index = manifest.index_of(self._identity.public_key)
+        pages, prints = [], []
+        for first in range(0, manifest.size, _KEYS_PER_PAGE):
+            members = range(first, min(first + _KEYS_PER_PAGE, manifest.size))
+            prints.append(b"".join([self._fingerprint(manifest.public_key(member)) for member in members]))
+            pages.append(self._read_page(manifest, first))
+        manifest.data = b""
+        return Membership(manifest, index, pages, prints)
+
+    def _read_page(self, manifest: Manifest, first: int) -> bytes:
+        return read_sealed(self._storage, _KEYS + str(first), self._identity.file_key + manifest.digest)
+
+    def _fingerprint(self, public: bytes) -> bytes:
+        """Under a secret, so that no neighbour can choose a key with another's fingerprint."""
+        return sha256(self._identity.file_key + public).digest()[:_PRINT_BYTES]
+
+    def _key_for(self, manifest: Manifest, public: bytes, current: Membership | None) -> "Generator[None, None, bytes]":
+        if public == self._identity.public_key:
+            return (yield from self._agree(LINK, manifest.headend_key))
+        known = current.key_shared_with(self._fingerprint(public)) if current else None
+        return known or (yield from self._agree(PAIR, public))
 
     def _agree(self, purpose: bytes, public: bytes) -> "Generator[None, None, bytes]":
         shared = yield from x25519_steps(self._identity.secret_key, public)

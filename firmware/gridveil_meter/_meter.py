@@ -12,6 +12,7 @@ import struct
 
 from gridveil_protocol import _uplink as uplink
 from gridveil_protocol._call import Call
+from gridveil_protocol._manifest import Manifest
 from gridveil_protocol._topics import group_topic, meter_topic
 from gridveil_protocol._wire import ProtocolError
 
@@ -75,7 +76,7 @@ class Meter:
             stored = self._doorkeeper.stored_manifest()
             if stored:
                 yield from self._adopt(stored, store=False)
-        except (ProtocolError, OSError) as error:
+        except (ProtocolError, OSError, DamagedFile) as error:
             self._last_refusal = str(error)
 
     def sample(self, current_ca: int) -> None:
@@ -127,9 +128,9 @@ class Meter:
         try:
             if topic.endswith("/call"):
                 yield from self._answer(payload)
-            elif not self._membership or payload != self._membership.manifest.data:
+            elif not self._membership or Manifest(payload).digest != self._membership.manifest.digest:
                 yield from self._adopt(payload, store=True)
-        except (ProtocolError, OSError) as error:
+        except (ProtocolError, OSError, DamagedFile) as error:
             self._last_refusal = str(error)
 
     def state(self) -> int:
@@ -171,11 +172,11 @@ class Meter:
         # A meter that is busy with keys cannot answer a call, so it must not say ready.
         self._joining = True
         try:
-            membership = yield from self._doorkeeper.join(manifest, self._membership)
+            yield from self._doorkeeper.agree_keys(manifest, self._membership)
             self._membership = None  # frees its memory, and fails closed if the manifest cannot be stored
             if store:
                 self._doorkeeper.store(manifest)
-            self._membership = membership
+            self._membership = self._doorkeeper.join(manifest)
         finally:
             self._joining = False
         self.reconnected()

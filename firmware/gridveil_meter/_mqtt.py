@@ -7,6 +7,7 @@ deadline, so a half-open link or a stalled TLS handshake ends the session like a
 import asyncio
 
 from . import _packets as packets
+from ._pages import PAGE_BYTES, Pages
 from ._tasks import Tasks
 
 TYPE_CHECKING = False
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     Message = tuple[str, bytes]
 
 _CHUNK_BYTES = 512
+_MAX_WHOLE_BYTES = 2100
 _MAX_OWED = 16
 _MAX_QUEUED = 16
 _CLOSE_S = 2
@@ -171,7 +173,7 @@ class Session:
             await self._tasks.until(lambda: len(self._queued) < _MAX_QUEUED)
             self._send(packets.puback(packet_id))
         if topic and payload:
-            self._inbox = (topic, payload)  # left as a bytearray, for a copy of a manifest might not fit
+            self._inbox = (topic, payload)  # left as it was read, for a copy of a manifest might not fit
 
     async def _read_length(self) -> int:
         length = 0
@@ -185,13 +187,19 @@ class Session:
     async def _read_number(self, count: int) -> int:
         return int.from_bytes(await self._read(count), "big")
 
-    async def _read_or_skip(self, count: int, limit: int) -> bytearray | None:
+    async def _read_or_skip(self, count: int, limit: int) -> "Any":
+        """None if it is over the limit or does not fit. What is longer than any call comes as Pages."""
+        step = PAGE_BYTES if count > _MAX_WHOLE_BYTES else max(1, count)
         try:
-            buffer = bytearray(count) if count <= limit else None
+            pages = [bytearray(min(step, count - at)) for at in range(0, count, step)] if count <= limit else []
         except MemoryError:
-            buffer = None
-        await self._fill(buffer, count)
-        return buffer
+            pages = []
+        if not pages:
+            await self._fill(None, count)
+            return None
+        for page in pages:
+            await self._fill(page, len(page))
+        return Pages(pages) if len(pages) > 1 else pages[0]
 
     async def _read(self, count: int) -> bytearray:
         buffer = bytearray(count)

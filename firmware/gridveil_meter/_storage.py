@@ -4,6 +4,7 @@ import errno
 import os
 
 from ._board import Storage
+from ._pages import PAGE_BYTES
 
 FOLDER = "state"
 
@@ -31,6 +32,8 @@ class FileStorage(Storage):
     def write(self, name: str, data: bytes) -> None:
         path = f"{self._folder}/{name}"
         with open(path + ".new", "wb") as file:
-            if file.write(data) != len(data):
-                raise OSError(errno.EIO)
+            for start in range(0, len(data), PAGE_BYTES):
+                page = data[start : start + PAGE_BYTES]
+                if file.write(page) != len(page):
+                    raise OSError(errno.EIO)
         os.rename(path + ".new", path)

@@ -35,6 +35,7 @@ MAX_SCALE_STEPS = 4_000_000
 _HEAD = ">BBIIHIQiiHH16s32s"
 _HEAD_BYTES = 84
 _MEMBER_BYTES = 40
+_HASHED_BYTES = 512
 MAX_MANIFEST_BYTES = _HEAD_BYTES + MAX_MEMBERS * (_MEMBER_BYTES + TAG_BYTES)
 
 
@@ -94,7 +95,7 @@ class Manifest:
 
     def __init__(self, data: bytes) -> None:
         check_header(data, MANIFEST, "manifest", _HEAD_BYTES + _MEMBER_BYTES + TAG_BYTES, MAX_MANIFEST_BYTES)
-        fields = struct.unpack_from(_HEAD, data)
+        fields = struct.unpack(_HEAD, data[0:_HEAD_BYTES])
         self.serial: int = fields[2]
         self.terms = Terms(
             interval_s=fields[3],
@@ -112,7 +113,10 @@ class Manifest:
         if len(data) != self._body_bytes + self.size * TAG_BYTES:
             raise ProtocolError("manifest: length does not match the number of members")
         self.data = data
-        self.digest = sha256(memoryview(data)[: self._body_bytes]).digest()
+        hashed = sha256()
+        for start in range(0, self._body_bytes, _HASHED_BYTES):  # a meter holds a long manifest in pieces
+            hashed.update(data[start : min(start + _HASHED_BYTES, self._body_bytes)])
+        self.digest = hashed.digest()
         self.id = self.digest[:ID_BYTES]
         # Strict order rules out repeated keys without a set, and fixes each member's index.
         previous = b""

@@ -156,7 +156,7 @@ def test_a_neighbour_joins_and_another_leaves():
 def test_a_reboot_takes_its_keys_from_the_cache():
     home = Group(6).homes[0]
     cached = len(list(Meter(home.enrolment, home.board).start()))
-    home.board.storage.files["keys"] = b"damaged"
+    home.board.storage.files["keys0"] = b"damaged"
     assert len(list(Meter(home.enrolment, home.board).start())) == 7 * cached
 
 
