@@ -3,22 +3,20 @@
 import hashlib
 import subprocess
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
 import mpy_cross
 
-import gridveil_meter
-import gridveil_protocol
 from gridveil_install._errors import InstallError
 from gridveil_install._files import write_whole
+from gridveil_install._shrink import PACKAGES, shrink
 
 MAIN = "main.py"
 LIBRARY = "lib"
-PACKAGES = (gridveil_protocol.__name__, gridveil_meter.__name__)
-STAMP = f"{LIBRARY}/{gridveil_meter.__name__}/version.txt"
+STAMP = f"{LIBRARY}/gridveil_meter/version.txt"
 
 Bundle = Mapping[str, bytes]
 
@@ -27,11 +25,8 @@ Bundle = Mapping[str, bytes]
 def build_bundle() -> Bundle:
     """Plain bytecode, so the same bundle runs on every board."""
     files = {}
-    for package in (gridveil_protocol, gridveil_meter):
-        folder = Path(package.__path__[0])
-        for source in sorted(folder.rglob("*.py")):
-            name = source.relative_to(folder.parent)
-            files[f"{LIBRARY}/{name.with_suffix('.mpy').as_posix()}"] = compile_module(source, name.as_posix())
+    for folder in PACKAGES.values():
+        files |= compile_modules(folder.parent, sorted(folder.glob("*.py")), lean=True)
     files[MAIN] = _main_source()
     digest = hashlib.sha256(b"".join(files.values())).hexdigest()[:8]
     return {**files, STAMP: f"{version('gridveil')}+{digest}".encode()}
@@ -50,15 +45,23 @@ def write_bundle(bundle: Bundle, folder: Path) -> None:
         write_whole(folder / name, data)
 
 
-def compile_module(source: Path, name: str) -> bytes:
-    """`name` is what tracebacks show."""
+def compile_modules(root: Path, sources: Iterable[Path], *, lean: bool) -> dict[str, bytes]:
+    """`root` is where their packages are. Lean bytecode has no line numbers, no assertions and no code for hosts."""
+    files = {}
     with tempfile.TemporaryDirectory(prefix="gridveil-mpy-") as folder:
-        output = Path(folder) / "module.mpy"
-        compiler = mpy_cross.run("-s", name, "-o", str(output), str(source), stderr=subprocess.PIPE, text=True)
-        _, errors = compiler.communicate()
-        if compiler.returncode:
-            raise InstallError(f"{source}: mpy-cross cannot compile it:\n{errors.strip()}")
-        return output.read_bytes()
+        shrunk, output = Path(folder) / "module.py", Path(folder) / "module.mpy"
+        for source in sources:
+            name = source.relative_to(root).with_suffix("")
+            module = ".".join(name.parts)
+            shrunk.write_text(shrink(source.read_text(encoding="utf-8"), module, prune=lean), encoding="utf-8")
+            # Tracebacks then name the module, whose name is in memory anyway.
+            options = ["-O3" if lean else "-O0", "-s", module, "-o", str(output)]
+            compiler = mpy_cross.run(*options, str(shrunk), stderr=subprocess.PIPE, text=True)
+            _, errors = compiler.communicate()
+            if compiler.returncode:
+                raise InstallError(f"{source}: mpy-cross cannot compile it:\n{errors.strip()}")
+            files[f"{LIBRARY}/{name.as_posix()}.mpy"] = output.read_bytes()
+    return files
 
 
 def _main_source() -> bytes:

@@ -4,9 +4,10 @@ import hashlib
 import posixpath
 from collections.abc import Callable
 
-from gridveil_install._bundle import LIBRARY, MAIN, PACKAGES, STAMP, Bundle, mpy_version
+from gridveil_install._bundle import LIBRARY, MAIN, STAMP, Bundle, mpy_version
 from gridveil_install._errors import InstallError
 from gridveil_install._serial import Repl
+from gridveil_install._shrink import PACKAGES
 
 FORMER_MAIN = "main.before-gridveil.py"
 
@@ -74,7 +75,7 @@ class Flash:
         # A copy of a package in the root would be imported in place of the library's.
         places = [MAIN, *PACKAGES, *(f"{LIBRARY}/{package}" for package in PACKAGES)]
         present = dict(self._repl.value(f"[pair for place in {places!r} for pair in digests(place)]"))
-        if shadow := next((path for path in present if path.startswith(PACKAGES)), None):
+        if shadow := next((path for path in present if path.startswith(tuple(PACKAGES))), None):
             raise InstallError(f"{self._repl.port}: /{shadow.split('/')[0]} would hide the firmware; delete it first")
         stale = [path for path in present if path not in bundle]
         changed = [path for path, data in bundle.items() if path != MAIN and present.get(path) != _digest(data)]

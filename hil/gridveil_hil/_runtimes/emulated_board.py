@@ -23,7 +23,7 @@ def emulated_board(chip: str, image: Path, *, fat: bool = False) -> Iterator[str
     """
     image.touch()
     library = stage(image.parent / "harness")
-    command = program_command(interpreter("micropython"), library, "repl", (chip, str(image), fat), _HEAP_KB)
+    command = program_command(interpreter("micropython"), library, "repl", (chip, str(image.resolve()), fat), _HEAP_KB)
     board_end, host_end = os.openpty()
     try:
         tty.setraw(host_end)

@@ -5,7 +5,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,10 +23,11 @@ class Interpreter:
     runtime: str
     launcher: tuple[str, ...]
 
-    def command(self, code: str, *, heap_kb: int, path: Sequence[Path]) -> list[str]:
-        """To run `code` with nothing importable but `path` and what is built in."""
-        folders = [".frozen", *map(str, path)]
-        return [*self.launcher, "-X", f"heapsize={heap_kb}k", "-c", f"import sys\nsys.path[:] = {folders!r}\n{code}"]
+    def command(self, code: str, *, heap_kb: int, library: Path) -> list[str]:
+        """To run `code` with nothing importable but `library` and what is built in."""
+        # MicroPython keeps each module's path in its heap, so the path is made as short as on a board.
+        start = f"import os, sys\nos.chdir({str(library.parent)!r})\nsys.path[:] = ['.frozen', {library.name!r}]"
+        return [*self.launcher, "-X", f"heapsize={heap_kb}k", "-c", f"{start}\n{code}"]
 
 
 def interpreter(runtime: str, say: Callable[[str], object] = lambda text: None) -> Interpreter:

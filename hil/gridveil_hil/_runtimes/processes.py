@@ -62,7 +62,7 @@ def process_meters(
     """Boot the meters under `runtime`, with their flash in `folder`. Their processes end with the block."""
     python = interpreter(runtime, say)
     library = stage(folder / "bundle")
-    boards = [str(write_board(folder / "boards" / str(index), meter)) for index, meter in enumerate(meters)]
+    boards = [str(write_board(folder.resolve() / "boards" / str(index), meter)) for index, meter in enumerate(meters)]
     size = max(1, -(-len(meters) // _MAX_PROCESSES))
     with ExitStack() as stack:
         streets = []

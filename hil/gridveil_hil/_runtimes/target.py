@@ -14,7 +14,7 @@ import gridveil_hil
 from gridveil._errors import GridveilError
 from gridveil_hil._process import dying_with_parent
 from gridveil_hil._runtimes.interpreters import Interpreter
-from gridveil_install._bundle import LIBRARY, Bundle, build_bundle, compile_module, write_bundle
+from gridveil_install._bundle import LIBRARY, Bundle, build_bundle, compile_modules, write_bundle
 
 _REPLY_MARK = b"= "
 _SILENCE_S = 600
@@ -30,22 +30,21 @@ class TargetDied(GridveilError):
 def stage(folder: Path) -> Path:
     """Write the bundle and the harness's programs, and return the folder to import them from."""
     write_bundle({**build_bundle(), **_programs()}, folder)
-    return folder / LIBRARY
+    return folder.resolve() / LIBRARY
 
 
 def program_command(
     python: Interpreter, library: Path, program: str, arguments: tuple[object, ...], heap_kb: int
 ) -> list[str]:
     code = f"from gridveil_hil._target.{program} import main\nmain(*{arguments!r})"
-    return python.command(code, heap_kb=heap_kb, path=[library])
+    return python.command(code, heap_kb=heap_kb, library=library)
 
 
 @cache
 def _programs() -> Bundle:
     package = Path(gridveil_hil.__file__).parent
     sources = [*(package / "_target").glob("*.py"), *(package / "_hardware").glob("*.py")]
-    names = [source.relative_to(package.parent) for source in sources]
-    return {f"{LIBRARY}/{name.with_suffix('.mpy')}": compile_module(package.parent / name, str(name)) for name in names}
+    return compile_modules(package.parent, sources, lean=True)
 
 
 class Target:
@@ -85,6 +84,11 @@ class Target:
     def ask(self, command: str, *arguments: object) -> Any:
         self.send(command, *arguments)
         return self.reply()
+
+    def check(self) -> None:
+        """Raise if the process has ended."""
+        while self._process.poll() is not None:
+            self.reply()
 
     def _read_line(self) -> bytes:
         pipe = self._process.stdout

@@ -143,7 +143,7 @@ class Life:
         for attempt in range(attempts):
             assert self.device.answers(outside, outside.manifest(self.known["serial"]), self.round_s, attempt)
             self.known["reports"] += 1
-            self.known["answered"] = self.known["answered"][-2:] + ((self.round_s, attempt),)
+            self.known["answered"] += ((self.round_s, attempt),)
 
     def age(self):
         """Report until littlefs moves the worn directory, and keep the cuts of that one report."""
@@ -193,7 +193,7 @@ def check_rounds(device, known, outside):
         assert device.meter.status()["manifest_serial"] != known["serial"] - 1, "an older manifest was accepted"
     manifest = outside.manifest(100)
     device.hear("manifest", manifest.data)
-    for round_s, attempt in known["answered"]:
+    for round_s, attempt in known["answered"][-3:]:
         device.live(round_s)
         assert not device.answers(outside, manifest, round_s, attempt), "a call was answered twice"
     device.live(group.START_S + 86_400)

@@ -1,0 +1,1 @@
+"""What a meter costs: heap, time, traffic and flash wear."""
