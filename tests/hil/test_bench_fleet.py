@@ -13,3 +13,4 @@ def test_a_small_fleet_runs_whole_with_every_sum_right():
     assert (result["meters_at_15min"], result["rounds_lost"]) == (1000, 0)
     assert (result["fleets"][0]["feeders"], result["fleets"][0]["wrong_sums"]) == (2, 0)
     assert min(result["ratio_to_bare_paho"], result["latency_ms"]) > 0
+    assert 5 * 8 < result["stored_bytes_per_drop_round"] < 200

@@ -119,7 +119,7 @@ Wait = Annotated[float, Field(ge=0.01, le=86_400)]
 class Broker(Section):
     url: Annotated[str, AfterValidator(_url)] = "mqtt://127.0.0.1:1883"
     client_id: Annotated[str, AfterValidator(_client_id)] = "gridveil"
-    keepalive_s: int = Field(30, ge=1, le=3600)
+    keepalive_s: int = Field(default=30, ge=1, le=3600)
     username: Text | None = None
     password_file: Text | None = None
     ca_file: Text | None = None
@@ -153,9 +153,9 @@ class Broker(Section):
 class Waits(Section):
     ready_wait_s: Wait = 10
     report_wait_s: Wait = 10
-    repeats: int = Field(2, ge=1, le=100)
+    repeats: int = Field(default=2, ge=1, le=100)
     round_wait_s: Wait = 60
-    reconnect_wait_s: float = Field(30, ge=0, le=86_400)
+    reconnect_wait_s: float = Field(default=30, ge=0, le=86_400)
 
 
 class Alarms(Section):
@@ -210,7 +210,7 @@ class FeederEntry(Section):
 class Config(Section):
     key: Text = "headend.key"
     database: Text = "gridveil.db"
-    retention_days: int = Field(90, ge=1, le=36_500)
+    retention_days: int = Field(default=90, ge=1, le=36_500)
     estimator: Estimator = "track"
     extra_estimators: list[Estimator] = Field(default_factory=list)
     clock: Literal["wall", "replay"] = "wall"

@@ -279,7 +279,7 @@ class HeadEnd:
         refused = link.refused_topics if link else []
         self._health.check("topics", refused and f"the broker does not let us subscribe to {listed(refused)}")
         echo = shown(headend_topic(self._store.share, "echo"))
-        is_deaf = link is not None and now.monotonic_s - link.received_s > _ECHO_LOST_S
+        is_deaf = link is not None and now.monotonic_s - link.quiet_s > _ECHO_LOST_S
         self._health.check("echo", is_deaf and f"no round can run, as nothing comes back on {echo}; check the ACL")
         # The session outlives us, and may hold a substation topic from an earlier config.
         if link and (stray := engine.examples.get("unknown", ("",))[0]) not in ("", self._stray_topic):

@@ -61,7 +61,7 @@ class Link:
         """Returns once the broker has accepted us. `on_message` gets the topic, the payload and the retain flag."""
         self.heard_s: float | None = None  # see Moment; None until the first echo
         self.echo_sent_s = -float("inf")
-        self.received_s = time.monotonic()  # when a message last came
+        self.quiet_s = time.monotonic()  # since then nothing has come, and no echo has had to queue here
         self.delivered: list[tuple[str, int]] = []
         self.refused_topics: list[str] = []
         self.session_present = False
@@ -122,6 +122,8 @@ class Link:
         while self._queue and len(self._in_flight) < _MAX_UNACKNOWLEDGED:
             message = self._queue.popleft()
             self._in_flight[client.publish(message.topic, message.payload, 1, message.retain).mid] = message
+        if self._queue:
+            self.quiet_s = time.monotonic()
         self._check(client.loop_write())
         with _as_link_down():
             client.packets.flush()
@@ -192,14 +194,14 @@ class Link:
             self.delivered.append(message.receipt)
 
     def _received(self, client: mqtt.Client, _: Any, message: mqtt.MQTTMessage) -> None:
-        self.received_s = message.timestamp
+        self.quiet_s = message.timestamp
         if message.qos:
             self._unacknowledged.append(message.mid)
         try:
             topic = message.topic
         except UnicodeDecodeError:
             topic = ""
-        payload = message.payload
+        payload = bytes(message.payload)
         if topic != self._echo_topic:
             self._on_message(topic, payload, message.retain)
         elif len(payload) == _ECHO.size and payload.startswith(self._nonce):

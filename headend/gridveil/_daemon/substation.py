@@ -9,6 +9,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from gridveil._daemon.config import Feed
+from gridveil._toml import marked_encoding
 from gridveil_protocol._wire import MAX_U32
 
 MAX_SAMPLE_BYTES = 16_384
@@ -39,7 +40,8 @@ class _Slot(NamedTuple):
 def parse_sample(payload: bytes, feed: Feed, timezone: ZoneInfo, now_s: float = 0) -> Sample:
     """Raises ValueError for anything but a number, or JSON with one in the feed's field."""
     try:
-        text = payload.decode("utf-8-sig").strip()
+        # A stray byte, such as a degree sign in another field, spoils no number.
+        text = payload.decode(marked_encoding(payload) or "utf-8", errors="replace").strip()
         document = json.loads(text) if text.startswith(("{", "[", '"')) else text
         if not isinstance(document, dict | list):
             return Sample(None, _value(document))
@@ -49,6 +51,8 @@ def parse_sample(payload: bytes, feed: Feed, timezone: ZoneInfo, now_s: float = 
         except LookupError:
             time = None
         return Sample(None if time is None else _time_s(time, timezone, now_s), value)
+    except json.JSONDecodeError as error:
+        raise ValueError(f"it is not valid JSON: {error}") from None
     except LookupError:
         raise ValueError(f"it has no field {feed.field!r}") from None
     except (RecursionError, OverflowError):

@@ -66,6 +66,7 @@ def _print(result: dict[str, Any]) -> None:
         table.add_row(label, *(f"{fleet[key]:,}" for fleet in result["fleets"]))
     Console().print(table)
     click.echo(f"Largest fleet run within 15 minutes and 4 GB: {result['meters_at_15min']:,} meters.")
+    click.echo(f"History takes {result['stored_bytes_per_drop_round']} bytes for each drop and round.")
     click.echo(
         f"One feeder's last report to its estimate: {result['latency_ms']} ms, at worst {result['worst_latency_ms']}."
     )

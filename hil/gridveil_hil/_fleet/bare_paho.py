@@ -29,10 +29,13 @@ def main(port: int, expected: int) -> None:
             spent_s = [time.perf_counter() - started_s, time.process_time() - started_cpu_s]
             client.publish(TOPIC, json.dumps([each_s / (expected - 1) for each_s in spent_s]))
 
-    client.on_connect = lambda *_: client.subscribe("gridveil/v1/+/+/+/+", 1)
-    client.on_subscribe = lambda *_: client.publish(TOPIC, "subscribed")
+    def on_subscribe(*_: Any) -> None:
+        client.publish(TOPIC, "subscribed")
+
+    client.on_subscribe = on_subscribe
     client.on_message = on_message
     client.connect(LOOPBACK, port)
+    client.subscribe("gridveil/v1/+/+/+/+", 1)
     client.loop_forever()
 
 

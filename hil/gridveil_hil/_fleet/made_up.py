@@ -7,6 +7,7 @@ the same model, and the masks are any numbers that add up to zero.
 import json
 import random
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -15,7 +16,7 @@ import numpy as np
 from gridveil._daemon.keys import make_key, read_key
 from gridveil._feeder import SUBSTATION, Drop, Feeder, Privacy
 from gridveil._feeder_file import feeder_toml
-from gridveil._model import fit_model, save_model
+from gridveil._model import Model, fit_model, save_model
 from gridveil._records import LoadTable
 from gridveil_hil._fleet.wire import Message
 from gridveil_protocol._call import Call, encode_call
@@ -114,7 +115,7 @@ def write_fleet(
 ) -> tuple[Path, list[MadeUpFeeder]]:
     """Returns the daemon's config, and as many feeders as `meters` needs."""
     pattern = _pattern(group_sizes)
-    save_model(fit_model(pattern, _history(pattern)), folder / "all.model")
+    save_model(_model(pattern), folder / "all.model")
     headend_key = make_key(folder / "headend.key")
     draws = random.Random(1)
     meter_keys = sorted(draws.randbytes(KEY_BYTES) for _ in range(max(group_sizes)))
@@ -154,11 +155,12 @@ def _pattern(group_sizes: tuple[int, ...]) -> Feeder:
     return Feeder("pattern", INTERVAL_S, ZoneInfo("UTC"), voltage=230.0, sigma=10.0, drops=drops)
 
 
-def _history(feeder: Feeder) -> LoadTable:
+@cache
+def _model(feeder: Feeder) -> Model:
     start_s = np.arange(FIRST_ROUND_S - _HISTORY_DAYS * DAY_S, FIRST_ROUND_S, INTERVAL_S)
     meters = tuple(meter for drop in feeder.drops for meter in drop.meters)
     values = np.random.default_rng(1).exponential(_HOME_A, (len(start_s), len(meters)))
-    return LoadTable(start_s, meters, values.astype(np.float32))
+    return fit_model(feeder, LoadTable(start_s, meters, values.astype(np.float32)))
 
 
 def _manifest(feeder: str, drop: Drop, headend_key: bytes, meter_keys: list[bytes]) -> Manifest:

@@ -15,6 +15,7 @@ from typing import Any
 from gridveil_hil._brokers import mosquitto
 from gridveil_hil._fleet import bare_paho
 from gridveil_hil._fleet.made_up import FIRST_ROUND_S, INTERVAL_S, METERS_PER_FEEDER, MadeUpFeeder, write_fleet
+from gridveil_hil._fleet.storage import bytes_per_drop_and_round
 from gridveil_hil._fleet.traffic import (
     FEEDERS_AT_ONCE,
     TOPICS,
@@ -58,6 +59,7 @@ def measure(sizes: Sequence[int], say: Say, *, burst: bool = False) -> dict[str,
         "memory_per_meter_growth": round(largest["bytes_per_meter"] / before["bytes_per_meter"], 2),
         "latency_ms": round(statistics.median(latencies_ms), 1),
         "worst_latency_ms": round(max(latencies_ms), 1),
+        "stored_bytes_per_drop_round": round(bytes_per_drop_and_round()),
         "fleets": fleets,
     }
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+from functools import cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -41,10 +42,15 @@ def feeder_of(size, *, reports_a_day=110, name="f"):
 
 def write_feeder(folder, feeder):
     (folder / "feeder.toml").write_text(feeder_toml(feeder))
+    save_model(model_of(feeder), folder / "feeder.model")
+
+
+@cache
+def model_of(feeder):
     start_s = np.arange(START_S - 3 * 86_400, START_S, INTERVAL_S)
     meters = feeder.drops[0].meters
     values = np.random.default_rng(0).exponential(3, (len(start_s), len(meters))).astype(np.float32)
-    save_model(fit_model(feeder, LoadTable(start_s, meters, values)), folder / "feeder.model")
+    return fit_model(feeder, LoadTable(start_s, meters, values))
 
 
 def write_site(folder, size=4, *, top="", feed="", reports_a_day=110, **limits):

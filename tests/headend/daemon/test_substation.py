@@ -25,6 +25,8 @@ def average(samples, **feed):
     [
         (b"12.5", {}, (None, 12.5)),
         (b"\xef\xbb\xbf -1e2\r\n", {}, (None, -100)),
+        ("12.5".encode("utf-16"), {}, (None, 12.5)),
+        (b'{"value": 7, "oil": "60 \xb0C"}', {}, (None, 7)),
         (b'"12.5"', {}, (None, 12.5)),
         (b'{"value": "7"}', {}, (None, 7)),
         (b'{"value": null, "time": 1700000100}', {}, (START_S, None)),
@@ -45,6 +47,7 @@ def test_samples_are_read_as_sensors_send_them(payload, feed, expected):
         (b"", "not a number"),
         (b"12,5", "not a number"),
         (b"inf", "beyond"),
+        (b'{"value": 1,}', "not valid JSON"),
         (b'{"amps": 1}', "no field 'value'"),
         (b'{"value": true}', "not a number"),
         (b'{"value": 1, "time": "noon"}', "ISO 8601"),
