@@ -86,9 +86,8 @@ def serve(seed: int, port: int, announce: Callable[[str], None]) -> None:
 
 
 def _incident(number: int) -> str | None:
-    """The first one comes at the evening peak of the first day."""
     count, since = divmod(number - _INCIDENT_ROUNDS, _INCIDENT_SPACING_ROUNDS)
-    return _INCIDENTS[(count - 1) % len(_INCIDENTS)] if count >= 1 and since < _INCIDENT_ROUNDS else None
+    return _INCIDENTS[count % len(_INCIDENTS)] if count >= 0 and since < _INCIDENT_ROUNDS else None
 
 
 def _live_loads(scenario: Scenario, row: int, incident: str | None) -> tuple[list[int | None], float]:
