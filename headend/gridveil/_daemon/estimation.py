@@ -80,10 +80,10 @@ def estimate_all(work: Sequence[tuple[Estimation, Observation]], health: Health)
     """One round each of different feeders, as one batch. None where even a fresh start fails."""
     if not work:
         return []
-    for estimation, observation in work:
-        estimation.prepare(observation.start_s)
-    pairs = [(one, observation) for estimation, observation in work for one in estimation.estimators.values()]
     try:
+        for estimation, observation in work:
+            estimation.prepare(observation.start_s)
+        pairs = [(one, observation) for estimation, observation in work for one in estimation.estimators.values()]
         estimates = step_many([one for one, _ in pairs], [observation for _, observation in pairs])
     except Exception:
         return [_estimate_alone(estimation, observation, health) for estimation, observation in work]

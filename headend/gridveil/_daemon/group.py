@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterator, Sequence
 
+from gridveil._daemon.spending import Spending
 from gridveil._feeder import Drop
 from gridveil_protocol import _uplink as uplink
 from gridveil_protocol._manifest import DAY_S, MICRO, Manifest, member_id
@@ -53,8 +54,7 @@ class Group:
         self._is_known: bool = saved.get("known", False)  # whether any round has shown who is online
         self._misses: dict[str, list[int]] = saved.get("misses", {})  # how many, and the round of the last
         self._retries: list[int] = saved.get("retries", [])  # the round of each
-        self._spent_by_hour: dict[int, int] = dict(saved.get("hours", []))
-        self._spent_micro: int = saved.get("spent", 0)
+        self._spending = Spending(saved.get("spending"))
 
     def banned(self, members: Members, round_s: int) -> int:
         """Those left off the roster: from its second miss a meter sits out 4 rounds, then 8, and so on up to a day."""
@@ -76,10 +76,8 @@ class Group:
         return len(self._retries) < spare
 
     def charge(self, members: Members, round_s: int, attempt: int) -> None:
-        epsilon_micro = members.manifest.terms.epsilon_micro
-        hour = round_s // 3600
-        self._spent_by_hour[hour] = self._spent_by_hour.get(hour, 0) + epsilon_micro
-        self._spent_micro += epsilon_micro
+        terms = members.manifest.terms
+        self._spending.charge(round_s, terms.interval_s, terms.epsilon_micro)
         if attempt:
             self._retries.append(round_s)
 
@@ -92,8 +90,7 @@ class Group:
             self._misses[members.names[index]] = [min(count + 1, 16), round_s]
         # Two days outlast the longest ban, so a meter that is still at it is banned again at its first miss.
         self._misses = {name: miss for name, miss in self._misses.items() if 0 <= round_s - miss[1] <= 2 * DAY_S}
-        hours = range(round_s // 3600 - 23, round_s // 3600 + 25)
-        self._spent_by_hour = {hour: spent for hour, spent in self._spent_by_hour.items() if hour in hours}
+        self._spending.end_day_with(round_s)
 
     def row(self, round_s: int) -> tuple[object, ...]:
         """For the store's `meter_groups`, as things stand for the round that starts at `round_s`."""
@@ -103,11 +100,10 @@ class Group:
             "known": self._is_known,
             "misses": self._misses,
             "retries": self._retries,
-            "hours": list(self._spent_by_hour.items()),
-            "spent": self._spent_micro,
+            "spending": self._spending.dump(),
         }
         meters, privacy = len(self.drop.meters), self.drop.privacy
-        spent_day, spent_total = sum(self._spent_by_hour.values()) / MICRO, self._spent_micro / MICRO
+        spent_day, spent_total = self._spending.day_micro / MICRO, self._spending.total_micro / MICRO
         online = meters - len(away) if self._is_known else 0
         figures = (privacy.epsilon, privacy.daily_budget, spent_day, spent_total)
         return (self.feeder, self.drop.name, meters, online, json.dumps(away), *figures, json.dumps(state))

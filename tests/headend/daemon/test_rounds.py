@@ -199,3 +199,4 @@ def test_history_is_kept_for_the_retention_whatever_the_clock_says(make_rig):
     for table in ("rounds", "estimates"):
         assert rig.query(f"SELECT COUNT(*), MAX(round_s) FROM {table}") == [(96, rig.round_s)]
     assert rig.query("SELECT * FROM open_rounds") == []
+    assert rig.query("SELECT spent_day, spent_total FROM meter_groups") == [(96_000, 100_000)]
