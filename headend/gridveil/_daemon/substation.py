@@ -123,6 +123,7 @@ class SubstationRound:
         self._newest_value: float | None = None
         self._carried: list[float] | None = None  # the time and value of the last sample before this interval
         self._slots: dict[int, _Slot] = {}
+        self._dumped: dict[int, str] = {}  # each slot as JSON, as the round is stored again for every sample
 
     @property
     def filled_slots(self) -> int:
@@ -142,7 +143,7 @@ class SubstationRound:
         samples, total, first_s, ticks = self._slots.get(number, (0, 0.0, math.inf, 0))
         if is_stamped and ticks >> tick & 1:
             return is_newest
-        self._slots[number] = _Slot(samples + 1, total + value, min(first_s, offset_s), ticks | 1 << tick)
+        self._fill(number, _Slot(samples + 1, total + value, min(first_s, offset_s), ticks | 1 << tick))
         return True
 
     def outlasting(self) -> list[float] | None:
@@ -176,11 +177,17 @@ class SubstationRound:
         return Average(mean, unseen**2 * spread)
 
     def dump(self) -> str:
-        return json.dumps([self.newest_s, self._newest_value, self._carried, list(self._slots.items())])
+        head = json.dumps([self.newest_s, self._newest_value, self._carried])
+        return f"[{','.join([head, *self._dumped.values()])}]"
 
     def restore(self, state: str) -> None:
-        self.newest_s, self._newest_value, self._carried, slots = json.loads(state)
-        self._slots = {number: _Slot(*slot) for number, slot in slots}
+        (self.newest_s, self._newest_value, self._carried), *slots = json.loads(state)
+        for number, *slot in slots:
+            self._fill(number, _Slot(*slot))
+
+    def _fill(self, number: int, slot: _Slot) -> None:
+        self._slots[number] = slot
+        self._dumped[number] = json.dumps([number, *slot])
 
     def _weights(self, starts_s: list[float], usual_slots: int) -> list[float]:
         gaps_s = [later - earlier for earlier, later in pairwise(starts_s)]

@@ -3,6 +3,7 @@
 from gridveil._daemon.effects import Effects
 from gridveil._daemon.feeder_rounds import FeederRounds
 from gridveil._daemon.group import Group, Members
+from gridveil._daemon.group_round import GroupRound
 from gridveil._daemon.moment import Moment
 from gridveil_protocol import _uplink as uplink
 from gridveil_protocol._wire import AuthenticationError, ProtocolError
@@ -39,10 +40,7 @@ def _ready(
         return part
     if not part.note_ready(index):
         return "duplicate"
-    if group.away and group.away.pop(members.names[index], None) is not None:
-        effects.groups.add(group)
-    effects.group_rounds.add(part)
-    return ACCEPTED
+    return _accept(part, index, effects)
 
 
 def _report(
@@ -57,10 +55,7 @@ def _report(
         return "uncalled"
     if not part.note_report(attempt, index, masked):
         return "duplicate"
-    if group.away and group.away.pop(members.names[index], None) is not None:
-        effects.groups.add(group)
-    effects.group_rounds.add(part)
-    return ACCEPTED
+    return _accept(part, index, effects)
 
 
 def _status(
@@ -82,6 +77,14 @@ def _status(
     group.away[members.names[index]] = reason
     effects.groups.add(group)
     effects.group_rounds.update(changed)
+    return ACCEPTED
+
+
+def _accept(part: GroupRound, index: int, effects: Effects) -> str:
+    group = part.group
+    if group.away and group.away.pop(part.members.names[index], None) is not None:
+        effects.groups.add(group)
+    effects.group_rounds.add(part)
     return ACCEPTED
 
 

@@ -102,6 +102,15 @@ def test_a_local_time_in_the_hour_that_comes_twice_is_the_one_nearer_to_now(now_
     assert parse_sample(b'{"value": 1, "time": "2023-10-29 02:30"}', Feed(), ZURICH, now_s + 2).time_s == now_s
 
 
+def test_a_restored_round_knows_its_samples_and_their_repeats():
+    before, after = (SubstationRound(START_S, 900, Feed()) for _ in range(2))
+    for offset_s in range(0, 900, 4):
+        before.add(START_S + offset_s, offset_s / 7)
+    after.restore(before.dump())
+    assert not after.add(START_S + 4, 4 / 7)
+    assert (after.average(), after.dump()) == (before.average(), before.dump())
+
+
 def test_a_burst_weighs_no_more_than_the_time_it_covers():
     burst = [(offset_s, 100) for offset_s in range(90)]
     assert average([*burst, (90, 0)], max_gap_s=900).mean == pytest.approx(10)
