@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from gridveil._alarms.overload import overload_probability
+from gridveil._alarms.overload import Overload, overload_evidence, overload_probability
 from gridveil._alarms.settings import AlarmSettings
 from gridveil._alarms.state import VERSION, DropState, State, decode, encode
 from gridveil._durations import format_duration
+from gridveil._estimators.tree import Tree
 from gridveil._feeder import SUBSTATION, Feeder
 from gridveil._records import FeederEstimate, Observation
 from gridveil_protocol._manifest import DAY_S
@@ -17,6 +19,7 @@ _FROZEN_S, _FROZEN_ROUNDS = 7200, 8  # a feed is frozen when it has repeated its
 _COLLAPSE_QUIET_DAYS = 365  # a lower bound on the mean time to a feeder's false alarm
 # The model stands in for homes that are not heard. Its errors last, so they cannot count as noise.
 _UNHEARD_ERROR = 0.25
+_LEAST_COVER = 0.5  # of a drop's meters, for its sum to speak for it: fewer may all be empty homes
 _CLEARED = {
     "overload": "line {} is no longer over its rating",
     "dark": "drop {} is no longer dark",
@@ -62,7 +65,7 @@ class FeederAlarms:
         covered = self._coverage(estimate, observation)
         verdicts = self._stale(observation)
         feed_is_live = math.isfinite(observation.substation) and not self._feed_is_frozen
-        verdicts |= self._overloads(estimate, measured=feed_is_live or any(covered))
+        verdicts |= self._overloads(estimate, observation, covered, measured=feed_is_live or any(covered))
         verdicts |= self._dark(estimate, observation, covered)
         verdicts |= self._mismatch(estimate, covered, measured=feed_is_live and any(covered))
         before, state.active = dict.fromkeys(state.active), list(verdicts)
@@ -72,6 +75,9 @@ class FeederAlarms:
 
     def _adopt(self, state: State) -> None:
         state.drops = {drop.name: state.drops.get(drop.name) or DropState() for drop in self._feeder.drops}
+        for drop in self._feeder.drops:
+            if drop.rating is None:
+                state.drops[drop.name].overload = Overload()
         self._state = state
 
     def _coverage(self, estimate: FeederEstimate, observation: Observation) -> list[float]:
@@ -98,22 +104,43 @@ class FeederAlarms:
             return {("stale", SUBSTATION): f"the substation feed has been stuck at {reading}"}
         return {}
 
-    def _overloads(self, estimate: FeederEstimate, measured: bool) -> _Verdicts:
-        verdicts = {}
-        for drop, line, std in zip(self._feeder.drops, estimate.line.tolist(), estimate.line_std.tolist(), strict=True):
-            overload = self._state.drops[drop.name].overload
+    def _overloads(
+        self, estimate: FeederEstimate, observation: Observation, covered: list[float], measured: bool
+    ) -> _Verdicts:
+        if all(drop.rating is None for drop in self._feeder.drops):
+            return {}
+        verdicts, raise_at = {}, self._settings.overload_probability
+        columns = (estimate.line.tolist(), estimate.line_std.tolist(), self._beyond(estimate, observation, covered))
+        for drop, line, std, (excess, variance) in zip(self._feeder.drops, *columns, strict=True):
             if drop.rating is None:
-                overload.rounds_to_clear = 0
                 continue
-            probability = overload_probability(line, std, drop.rating)
+            overload, probability = self._state.drops[drop.name].overload, overload_probability(line, std, drop.rating)
             if measured:  # the model alone neither raises nor clears
-                overload.step(probability, self._settings.overload_probability)
+                reported = math.copysign(1, line) * (line + excess)
+                overload.step(probability, overload_evidence(reported, variance, drop.rating), raise_at)
             if overload.active:
+                rating = f"its rating of {self._amount(drop.rating)}"
                 verdicts["overload", drop.name] = (
-                    f"line {drop.name} carries about {self._amount(line)}, over its rating of"
-                    f" {self._amount(drop.rating)} with probability {probability:.0%}"
+                    f"line {drop.name} carries about {self._amount(line)}, over {rating} with probability"
+                    f" {probability:.0%}"
+                    if probability >= raise_at
+                    else f"the meters beyond line {drop.name} keep reporting more than {rating}"
                 )
         return verdicts
+
+    def _beyond(self, estimate: FeederEstimate, observation: Observation, covered: list[float]) -> list[list[float]]:
+        """For each line, how far the sums beyond it exceed their estimated loads, and their noise's variance."""
+        rows, columns = [], (observation.sums.tolist(), estimate.load.tolist(), covered)
+        for drop, noisy_sum, load, share in zip(self._feeder.drops, *columns, strict=True):
+            variance = 2 * drop.privacy.scale**2 * drop.privacy.noise_shape(round(share * len(drop.meters)))
+            # The homes that are heard may be the large ones, so the others are credited with little.
+            rows.append((noisy_sum - max(share, 0.9) * load, variance) if share >= _LEAST_COVER else (0.0, 0.0))
+        totals: list[list[float]] = self._tree.row_sums(np.array(rows)).tolist()
+        return totals
+
+    @cached_property
+    def _tree(self) -> Tree:
+        return Tree.of(self._feeder.parents)
 
     def _dark(self, estimate: FeederEstimate, observation: Observation, covered: list[float]) -> _Verdicts:
         verdicts, threshold = {}, self._collapse_threshold
@@ -123,7 +150,7 @@ class FeederAlarms:
                 continue
             state = self._state.drops[drop.name]
             state.silence.step(share > 0, self._settings.silent_rounds)
-            if share >= 0.5:  # fewer may all be empty homes
+            if share >= _LEAST_COVER:
                 state.collapse.step(noisy_sum, drop.privacy.scale, share, load - std, threshold)
                 state.collapse.learn(load - std, self._feeder.rounds_per_day, threshold)
             if state.silence.active:

@@ -27,7 +27,7 @@ _SYNTHETIC_SCORED_DAYS = 21
 @load_table_options(unit_required=False)
 @click.option("--train-days", type=click.IntRange(2, 366), default=28, show_default=True, help="The rest are scored.")
 @click.option("--estimator", type=click.Choice(METHODS), default="track", show_default=True, help="That alarms watch.")
-@click.option("--runs", type=click.IntRange(1, 200), default=16, show_default=True, help="Each with its own noise.")
+@click.option("--runs", type=click.IntRange(1, 200), default=8, show_default=True, help="Each with its own noise.")
 @click.option("--away", type=click.FloatRange(0, 0.9), default=0.0, help="Share of meters absent from each round.")
 @click.option(
     "--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the noise and the faults' times."

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -22,12 +23,34 @@ def test_the_overload_probability_counts_both_directions():
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_line_that_hovers_about_its_rating_makes_one_alarm(sign):
     watch = Watch()
-    assert watch.run(5, line=sign * 160) == []
-    assert watch.run(1, line=sign * 170) == [(1, "overload", "b", True)]
+    run = partial(watch.run, sums=np.array([100.0, 100.0]))  # as estimated
+    assert run(5, line=sign * 160) == []
+    assert run(1, line=sign * 170) == [(1, "overload", "b", True)]
     assert "170 A, over its rating of 150 A with probability 98%" in watch.events[0].message
     for _ in range(5):
-        assert watch.run(2) + watch.run(1, line=sign * 148) == []
-    assert watch.run(9) == [(3, "overload", "b", False)]
+        assert run(2) + run(1, line=sign * 148) == []
+    assert run(9) == [(3, "overload", "b", False)]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_sums_raise_an_overload_that_the_estimator_does_not_believe(sign):
+    watch, usual = Watch(), {"line": sign * 100, "load": np.array([100.0, sign * 100])}
+    [(raised, *what)] = watch.run(2 * DAY, true=(100, sign * 225), **usual)
+    assert (2 < raised < 10, what) == (True, ["overload", "b", True])
+    assert watch.events[0].message == "the meters beyond line b keep reporting more than its rating of 150 A"
+    [(cleared, *what)] = watch.run(DAY, true=(100, sign * 100), **usual)
+    assert (cleared < 10, what) == (True, ["overload", "b", False])
+
+
+def test_an_overload_known_from_the_sums_alone_fades_when_they_stop():
+    watch = Watch(silent_rounds=999)
+    watch.run(DAY, true=(100, 300))
+    assert watch.run(DAY, **NO_SUM_FROM_B) == [(18, "overload", "b", False)]
+
+
+def test_large_homes_on_a_partial_roster_are_no_overload():
+    heard = {"rosters": [None, np.array([True, True, False])], "load": np.array([100.0, 125.0])}
+    assert Watch().run(5 * DAY, true=(100, 125), line=125, **heard) == []
 
 
 def test_the_level_of_the_overload_alarm_can_be_set():

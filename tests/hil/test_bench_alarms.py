@@ -1,0 +1,53 @@
+"""The alarms behind the real pipeline, on a small feeder with long rounds."""
+
+import json
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from gridveil import GridveilError
+from gridveil._feeder_file import feeder_toml
+from gridveil._records import LoadTable
+from gridveil_hil._alarms_bench.world import World
+from gridveil_hil._cli import bench_alarms
+from gridveil_hil._homes import synthetic_feeder, synthetic_loads
+
+FEEDER = synthetic_feeder(3, 20, interval_s=3600, epsilon=4.0)
+
+
+@pytest.fixture(scope="module")
+def table():
+    return synthetic_loads(FEEDER, 24)
+
+
+def test_planted_faults_are_found_and_healthy_days_are_quiet(table, tmp_path, capsys):
+    feeder, loads = tmp_path / "feeder.toml", tmp_path / "loads.csv"
+    feeder.write_text(feeder_toml(FEEDER))
+    rows = np.column_stack([table.start_s.astype("datetime64[s]").astype(str), table.values.astype(str)])
+    np.savetxt(loads, rows, "%s", ",", header=",".join(["timestamp", *table.columns]), comments="")
+    words = [str(feeder), "--loads", str(loads), "--unit", "A", "--train-days", "14", "--runs", "2", "--away", "0.02"]
+    result = json.loads(CliRunner().invoke(bench_alarms.command, [*words, "--json"], catch_exceptions=False).stdout)
+    assert result["false_alarms_per_feeder_week"] < 1
+    assert 0.7 < result["chi2"]["mean_per_dof"] < 1.3
+    faults = {row["fault"]: row for row in result["faults"]}
+    for name in ("unmetered load of 50%", "last line at 150%", "drop loses its load", "feed stops", "feed freezes"):
+        assert faults[name]["detected"] == 2, name
+        assert faults[name]["median_detect_h"] <= 12, name
+        assert faults[name]["median_clear_h"] <= 24, name
+    assert (faults["drop falls silent"]["median_detect_h"], faults["drop falls silent"]["median_clear_h"]) == (3, 2)
+    bench_alarms._show(result)
+    assert "feed freezes" in capsys.readouterr().out
+
+
+def test_a_table_that_cannot_be_scored_is_refused(table):
+    with pytest.raises(GridveilError, match="has 24 days, and needs 20 to fit on"):
+        World.of(FEEDER, table, 20, 0.0)
+    with pytest.raises(GridveilError, match=f"has none for '{table.columns[0]}'"):
+        World.of(FEEDER, LoadTable(table.start_s, table.columns[1:], table.values[:, 1:]), 14, 0.0)
+
+
+def test_a_unit_without_a_feeder_is_refused():
+    assert (
+        "give FEEDER, --loads and --unit together" in CliRunner().invoke(bench_alarms.command, ["--unit", "A"]).stderr
+    )
