@@ -25,7 +25,8 @@ def street_litres(homes: int, rng: np.random.Generator) -> Table:
     shape = 0.1 + np.exp(-(((hour - 7.5) / 1.5) ** 2)) + 0.7 * np.exp(-(((hour - 19) / 3) ** 2))
     swing = np.exp(np.convolve(rng.normal(0, 0.025, len(HOURS) + 71), np.ones(72), "valid"))
     rate = (shape / shape[:24].sum() * swing)[:, None] * rng.lognormal(0, 0.3, homes)
-    return np.sum([size * rng.poisson(per_day * rate) for size, per_day in USES], axis=0, dtype=np.float64)
+    litres: Table = np.sum([size * rng.poisson(per_day * rate) for size, per_day in USES], axis=0, dtype=np.float64)
+    return litres
 
 
 def write(name: str, columns: list[str], first_hour: int, values: Table) -> None:

@@ -104,9 +104,11 @@ def _conflict(rows: Rows, first: int, repeat: int, column: int) -> GridveilError
             f"{lines}{name} has {values}, and no column holds times such as {STAMP_EXAMPLE}; "
             f"if the table holds yearly consumption, {fix}"
         )
-    return GridveilError(
-        f"{lines}{name} has {values}, for {shown(time)}; {fix} (or --timezone, if the clocks went back)"
-    )
+    if any(stamp.second_of_day for stamp in rows.times.stamps):
+        fix += " (or --timezone, if the clocks went back)"
+    else:
+        fix = f"no column holds times of day such as 18:15; if each row is a whole day, {fix}"
+    return GridveilError(f"{lines}{name} has {values}, for {shown(time)}; {fix}")
 
 
 def _check_stated_zone(layout: Layout, column: TimeColumn, times_s: Integers, zone: ZoneInfo, reading: Reading) -> None:

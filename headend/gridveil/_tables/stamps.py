@@ -24,7 +24,14 @@ _DATES = (
     r"(?P<day>\d\d?)[-/. ]{0,2}(?P<month>[^\W\d]{3,9})[-/., ]{0,2}(?P<year>\d{4}|\d\d)",
     r"(?P<month>[^\W\d]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})",
 )
-_WEEKDAY = r"(?:[a-z]{2,10}\.?,? )??"
+# Only real names: "Sum 2024-01-31" labels a day's total.
+_DAY_NAMES = (
+    "monday tuesday wednesday thursday friday saturday sunday montag dienstag mittwoch donnerstag freitag samstag "
+    "sonntag maandag dinsdag woensdag donderdag vrijdag zaterdag zondag lundi mardi mercredi jeudi vendredi samedi "
+    "dimanche"
+)
+_DAY_SPELLINGS = sorted({name[:length] for name in _DAY_NAMES.split() for length in (2, 3, 4, None)})
+_WEEKDAY = rf"(?:(?:{'|'.join(_DAY_SPELLINGS)})\.?,? )??"
 _PATTERNS = (
     *(re.compile(rf"{_WEEKDAY}{date}(?:(?:t|[,:_]|,?\s+){_TIME}{_ZONE})?") for date in _DATES),
     re.compile(
@@ -38,6 +45,7 @@ _SERIAL_DAYS = (25_569, 73_051)  # 1970 to 2100, as spreadsheets count
 _UNIX_S = (631_152_000, 4_102_444_800)  # 1990 to 2100
 _SERIAL_EPOCH = datetime(1899, 12, 30)
 _LONGEST_STAMP = 60
+_OTHER_MARKS = str.maketrans({"−": "-", "–": "-", "年": "-", "月": "-", "日": ""})
 
 
 class Stamp(NamedTuple):
@@ -79,8 +87,13 @@ def is_time_of_day(cell: str) -> bool:
 
 def _plain(cell: str) -> str:
     text = cell.strip()[: _LONGEST_STAMP + 1]
-    text = text if text.isascii() else unicodedata.normalize("NFKC", text).replace("−", "-")
-    return text.strip("\x00\ufeff' ").lower() if len(text) <= _LONGEST_STAMP else ""
+    text = text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_OTHER_MARKS)
+    if len(text) > _LONGEST_STAMP:
+        return ""
+    start, dash, end = text.partition(" - ")
+    if dash:
+        text = start if ":" in start and ":" in end else f"{start} {end}"  # from and to, or date and time
+    return text.strip("\x00\ufeff' ").lower()
 
 
 def _from_datetime(time: datetime, offset_s: int | None) -> Stamp:
