@@ -15,7 +15,7 @@ from gridveil._model.spectrum import variance_parts
 from gridveil._records import Floats
 from gridveil._tracking import states
 from gridveil._tracking.bank import Bank, Dynamics
-from gridveil._tracking.tracker import Belief, Settings, follow
+from gridveil._tracking.tracker import Belief, Settings, busyness, follow
 from gridveil_protocol._manifest import DAY_S
 
 _TINY = 1e-30
@@ -27,11 +27,13 @@ _LEAST_WHITE = 0.01
 # Priors, from which the history then moves each drop.
 _RESPONSE_STD = np.array([0.25, 0.7, 0.15, 0.15, 0.15])
 _WEEKEND_VARIANCE = 0.02
-_DROP_UNREST = (0.1, 20 * DAY_S)  # variance and memory
-_TOTAL_UNREST = (0.1, 10 * DAY_S)
-_COUPLING = 0.5
-# A history of d days cannot show that these parts are smaller than this over d.
-_UNSEEN = np.array([0, 0, 0, 0.1, 0.5, 0.2, 0.2, 0.2])
+_DROP_UNREST = (0.15, 7 * DAY_S)  # variance and memory
+_TOTAL_UNREST = (0.1, 3 * DAY_S)
+_COUPLING = 0.4
+_BUSY_SLOPES = np.array([0.01, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5])
+_ROUNDS_ALIKE = 8
+# A history of d days cannot rule out slow changes of these variances over d, so the filter stays open to them.
+_UNSEEN = np.array([0, 0, 0, 0.1, 0.7, 0.3, 0.3, 0.3])
 
 
 def from_history(feeder: Feeder, subject: Subject, history: History, homes: Homes) -> Model:
@@ -60,15 +62,30 @@ def from_history(feeder: Feeder, subject: Subject, history: History, homes: Home
     total_parts = variance_parts((parts.total / total_std[calendar.slot])[:, None], feeder.interval_s)
     own_parts = variance_parts(parts.own / (std + _TINY)[calendar.slot], feeder.interval_s)
     settings = Settings(
-        total=_dynamics(total_parts, 2 * _UNSEEN / days, 0.0, _TOTAL_UNREST),
-        drops=_dynamics(own_parts * unconstrained[:, None], _UNSEEN / days, _RESPONSE_STD**2, _DROP_UNREST),
+        total=_dynamics(total_parts, 0.0, _TOTAL_UNREST),
+        drops=_dynamics(own_parts * unconstrained[:, None], _RESPONSE_STD**2, _DROP_UNREST),
         share=parts.share,
         coupling=np.full(len(has_load), _COUPLING),
         excess_response=excess_response.T,
-        typical_total=np.array(typical_total),
+        busy_total=_busy_total(parts, std[calendar.slot], typical_total),
     )
     settings, memory = _after_history(settings, profile, history, parts, feeder.interval_s)
+    unseen = states.state_variances(_UNSEEN / days, 0.0, 0.0)
+    total, drops = (replace(each, variance=each.variance + unseen) for each in (settings.total, settings.drops))
+    settings = replace(settings, total=total, drops=drops)
     return Model(subject, profile, _spread(parts, excess, profile, days), homes, settings, memory)
+
+
+def _busy_total(parts: Departures, std: Floats, typical_total: float) -> Floats:
+    """The likeliest `Settings.busy_total`. Heating makes drops restless as it grows; less sun does not."""
+    squared = (parts.own / (std + _TINY))[:, std.any(axis=0)] ** 2
+    counts, squared = (~np.isnan(squared)).sum(axis=1), np.nansum(squared.clip(max=12), axis=1)
+    level = parts.drivers @ [1, 0.5]
+    candidates = typical_total / _BUSY_SLOPES
+    factors = busyness(level, candidates)
+    costs = np.log(factors) @ counts + counts.sum() * np.log((squared / factors).sum(axis=1) + _TINY)
+    # Rounds are far from independent, so the likelihood is tempered against a prior around a slope of 1.
+    return np.array(candidates[np.argmin(costs / _ROUNDS_ALIKE + ((_BUSY_SLOPES - 1) / 0.5) ** 2)])
 
 
 def _own_excess(excess: Floats, own: Floats, calendar: Calendar) -> tuple[Floats, Floats]:
@@ -79,8 +96,8 @@ def _own_excess(excess: Floats, own: Floats, calendar: Calendar) -> tuple[Floats
     return slope, smoothed(slot_means((excess - slope[calendar.slot] * own) ** 2, calendar))
 
 
-def _dynamics(parts: Floats, least: Floats, responses: Floats | float, unrest: tuple[float, float]) -> Dynamics:
-    variance = states.state_variances(parts[:, 1:] + least, _WEEKEND_VARIANCE, responses)
+def _dynamics(parts: Floats, responses: Floats | float, unrest: tuple[float, float]) -> Dynamics:
+    variance = states.state_variances(parts[:, 1:], _WEEKEND_VARIANCE, responses)
     memory_s = np.tile(states.MEMORIES_S, (len(parts), 1))
     unrest_variance, unrest_memory_s = (np.full(len(parts), value, dtype=float) for value in unrest)
     white = parts[:, 0] + _LEAST_WHITE * parts[:, 1 + states.FAST.start : 1 + states.FAST.stop].sum(axis=1) + 1e-4
@@ -128,6 +145,7 @@ def _common_factor(columns: Floats) -> Floats:
     if rank < 1:
         return np.zeros((columns.shape[1], 0))
     _, values, vectors = svds(columns, k=rank, v0=np.linspace(1, 2, min(columns.shape)))
-    rest = (varying - (values**2).sum()) / (varying - rank)
+    # Chance alone gives a component up to this much (Marchenko and Pastur).
+    rest = (varying - (values**2).sum()) / (varying - rank) * (1 + np.sqrt(varying / len(columns))) ** 2
     factor: Floats = vectors.T * np.sqrt(np.maximum(values**2 - rest, 0))
     return factor

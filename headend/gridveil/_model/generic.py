@@ -16,14 +16,14 @@ _LEAST_HOME = 1 / 200  # of the clip range
 _NET_EXPORT_HOME = 1 / 10  # of a clip range that allows export: with solar, the year's net says little of the size
 # Variances of the white part, the fast parts, the levels and the bands. A drop's are in units of its homes' number
 # times their mean squared, and the total's in units of its mean squared.
-_DROP_PARTS = np.array([0.05, 0.5, 0.15, 0.01, 0.03, 0.5, 0.25, 0.15, 0.1])
+_DROP_PARTS = np.array([0.05, 0.65, 0.2, 0.02, 0.05, 0.4, 0.18, 0.12, 0.1])
 _TOTAL_PARTS = np.array([0.001, 0.003, 0.01, 0.005, 0.01, 0.15, 0.12, 0.03, 0.01])
 _RESPONSE_STD = np.array([0.2, 0.0, 0.15, 0.1, 0.1])
 _WEEKEND_VARIANCE = 0.03
-_LASTING_S = 120 * DAY_S  # the memory of the last level and of the shape, which here carry the whole daily pattern
+_LASTING_S = 240 * DAY_S  # the memory of the last level and of the shape, which here carry the whole daily pattern
 _DROP_UNREST = (0.3, 60 * DAY_S)
 _TOTAL_UNREST = (1.0, 60 * DAY_S)
-_COUPLING = 0.0
+_COUPLING = 0.4
 
 
 def generic_model(feeder: Feeder, subject: Subject, mean: Floats) -> Model:
@@ -55,7 +55,7 @@ def generic_model(feeder: Feeder, subject: Subject, mean: Floats) -> Model:
         share=share,
         coupling=np.full(drops, _COUPLING),
         excess_response=np.zeros((drops, 2)),
-        typical_total=np.array(size.sum()),
+        busy_total=np.array(size.sum()),
     )
     filters = np.concatenate([Bank.at_rest(settings.total).packed(), Bank.at_rest(settings.drops).packed()])
     memory = Memory(0, 0.0, filters, np.zeros(drops, dtype=np.float32))

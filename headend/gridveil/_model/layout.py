@@ -51,7 +51,7 @@ LAYOUTS = {
     "settings.share": Layout(("drops",), 0, 1.001),
     "settings.coupling": Layout(("drops",), 0, 1),
     "settings.excess_response": Layout(("drops", "drivers")),
-    "settings.typical_total": Layout((), 0),
+    "settings.busy_total": Layout((), 0),
     "memory.filters": Layout(("filters", "packed")),
     "memory.doubt": Layout(("drops",), 0),
 }

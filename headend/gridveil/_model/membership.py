@@ -100,7 +100,7 @@ def _with_changed_drops(model: Model, meters: tuple[tuple[str, ...], ...]) -> Mo
     settings = replace(
         model.settings,
         share=model.settings.share * ratio / (growth + _TINY),
-        typical_total=np.array(model.settings.typical_total * growth),
+        busy_total=np.array(model.settings.busy_total * growth),
     )
     doubt = np.minimum(doubt / (np.mean(std**2, axis=0) + _TINY), 1e6) * (ratio > 0)
     memory = replace(model.memory, filters=with_doubt(model.memory.filters, doubt), doubt=model.memory.doubt + doubt)
@@ -146,14 +146,14 @@ def _with_new_drops(model: Model, feeder: Feeder) -> Model:
     factor = np.where(is_new[:, None], share[:, None] * model.spread.factor.sum(axis=0), model.spread.factor) / growth
     memory: Memory = replace(merged.memory, doubt=np.where(is_new, generic.spread.own, merged.memory.doubt))
     total_std = model.profile.total_std * growth if had_load.any() else generic.profile.total_std
-    typical_total = model.settings.typical_total * growth if had_load.any() else generic.settings.typical_total
+    busy_total = model.settings.busy_total * growth if had_load.any() else generic.settings.busy_total
     return single_precision(
         replace(
             merged,
             subject=subject,
             profile=replace(merged.profile, mean=mean, total_std=total_std),
             spread=replace(merged.spread, factor=factor),
-            settings=replace(merged.settings, share=share / growth, typical_total=np.array(typical_total)),
+            settings=replace(merged.settings, share=share / growth, busy_total=np.array(busy_total)),
             memory=memory,
         )
     )

@@ -8,8 +8,11 @@ from gridveil._model.history import group_sums
 from gridveil._records import Floats
 
 _TINY = 1e-30
-# One day is much like the next, so a mean over days is noisier than their number says.
-_DAYS_ALIKE = 3.0
+# One day is much like the next, so a mean over days is noisier than their number says, by a factor such as these.
+_DAYS_ALIKE = (0.5, 1.0, 1.5, 2.0, 3.0, 5.0)
+_FUTURE = 1.5  # and the weeks to come differ from the history more than its blocks do from each other
+_WEEKS_ALIKE = 3.0
+_BLOCKS = 3  # of days, each held out in turn to choose that factor
 _ALONE_EVIDENCE = 3.0  # how much clearer a pattern must be to count in one column when the others lack it
 _LEAST_SPARE_DAYS = 3
 _SMOOTHING_H = 0.5
@@ -55,8 +58,20 @@ def daily_correction(mean: Floats, departures: Floats, calendar: Calendar) -> Fl
     own = mean - basis @ np.linalg.lstsq(basis, mean)[0]
     grid, seen = _by_day(departures, calendar)
     days = np.maximum(seen.mean(axis=1).sum(axis=0), 1)
-    correction = _denoised(own, _power(grid).sum(axis=0) / days**2) - own
-    centred: Floats = correction - correction.mean(axis=0)
+    noise, errors = _power(grid).sum(axis=0) / days, np.zeros(len(_DAYS_ALIKE))
+    for block in np.array_split(np.flatnonzero(seen.any(axis=(1, 2))), _BLOCKS):
+        held_sum, held_count = grid[block].sum(axis=0), seen[block].sum(axis=0)
+        rest_count = np.maximum(seen.sum(axis=0) - held_count, 1)
+        rest, held = own - held_sum / rest_count, own + held_sum / np.maximum(held_count, 1)
+        for index, alike in enumerate(_DAYS_ALIKE):
+            guess = rest + _correction(rest, alike * noise / rest_count.mean(axis=0))
+            errors[index] += (held_count * (guess - held) ** 2 / (noise.mean(axis=0) + _TINY)).sum()
+    return _correction(own, _FUTURE * _DAYS_ALIKE[int(errors.argmin())] * noise / days)
+
+
+def _correction(pattern: Floats, noise: Floats) -> Floats:
+    change = _denoised(pattern, noise) - pattern
+    centred: Floats = change - change.mean(axis=0)
     return centred
 
 
@@ -77,7 +92,9 @@ def _kind_patterns(grid: Floats, seen: Floats, kind: Integers, kinds: int) -> Fl
     spare = days.sum(axis=0) - (days > _TINY).sum(axis=0)
     noise = _power((grid - means[kind]) * seen).sum(axis=0) / np.maximum(spare, 1)
     chance = 1 / np.maximum(days, 1) - 1 / np.maximum(days.sum(axis=0), 1)
-    patterns = np.stack([_denoised(mean, noise * part) for mean, part in zip(means, chance, strict=True)])
+    patterns = np.stack(
+        [_denoised(mean, _WEEKS_ALIKE * noise * part) for mean, part in zip(means, chance, strict=True)]
+    )
     return np.where(spare >= _LEAST_SPARE_DAYS, patterns, 0.0)
 
 
@@ -85,9 +102,7 @@ def _denoised(pattern: Floats, noise: Floats) -> Floats:
     """A Wiener filter on the harmonics of the day. `noise` is the power that chance gives each (harmonics, columns)."""
     level = noise.mean(axis=0) + _TINY
     has_noise = level > 1e-12 * level.max()
-    power, noise = (
-        uniform_filter1d(values / level * has_noise, 5, axis=0) for values in (_power(pattern), _DAYS_ALIKE * noise)
-    )
+    power, noise = (uniform_filter1d(values / level * has_noise, 5, axis=0) for values in (_power(pattern), noise))
     together = 1 - noise.sum(axis=1, keepdims=True) / (power.sum(axis=1, keepdims=True) + _TINY)
     gain = np.maximum(together, 1 - _ALONE_EVIDENCE * noise / (power + _TINY)).clip(0, 1)
     return np.fft.irfft(np.fft.rfft(pattern, axis=0) * gain, len(pattern), axis=0)

@@ -120,5 +120,5 @@ def _inputs(estimators: list[FeederEstimator], observations: list[Observation]) 
 def _memoryless(estimators: list[FeederEstimator], usual: Usual, measured: Measured) -> Problem:
     models = [one.model for one in estimators]
     share = np.array([model.settings.share for model in models], dtype=float)
-    typical_total = np.array([model.settings.typical_total for model in models], dtype=float)
-    return memoryless_problem(usual, stacked([model.spread for model in models]), share, typical_total, measured)
+    busy_total = np.array([model.settings.busy_total for model in models], dtype=float)
+    return memoryless_problem(usual, stacked([model.spread for model in models]), share, busy_total, measured)

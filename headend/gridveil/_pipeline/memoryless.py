@@ -13,9 +13,7 @@ _SHARE_DOUBT = 0.15
 _TINY = 1e-30
 
 
-def memoryless_problem(
-    usual: Usual, spread: Spread, share: Floats, typical_total: Floats, measured: Measured
-) -> Problem:
+def memoryless_problem(usual: Usual, spread: Spread, share: Floats, busy_total: Floats, measured: Measured) -> Problem:
     factor = spread.factor * usual.total_std[..., None, None]
     own = spread.own * usual.std**2
     total = usual.mean.sum(axis=-1)
@@ -26,7 +24,7 @@ def memoryless_problem(
     # The substation shows when the season is no longer the history's, and the error bars widen to match.
     trust = total_variance / (total_variance + substation[1] + _TINY)
     departure = (np.nan_to_num(substation[0] - total) * trust)[..., None]
-    growth = busyness(departure, typical_total)
+    growth = busyness(departure, busy_total)
     own = own * growth + (_SHARE_DOUBT * share * departure) ** 2
     excess_variance = spread.excess_variance * usual.std**2 * growth
     return measured.problem(

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtr
 
 from gridveil._feeder import Feeder
 from gridveil._model import Model
@@ -15,6 +16,8 @@ from gridveil._tracking.inputs import Measured
 
 _ABSURD_SCALES = 25.0  # beyond what the roster could add up to: true noise gets there once in 10¹¹ sums
 _LARGEST_SUBSTATION = 1e9
+_LOG_STD = 1.1  # of one home's readings
+_LASTING_EXCESS = 0.4  # the share of the excess's variance that lasts, and so misleads the tracker
 _ABSENT_ALIKE = 1.5  # the same homes are absent for many rounds, so the guess at them errs the same way each time
 
 
@@ -35,6 +38,7 @@ class Sensors:
     scale: Floats
     colluders: Floats
     meters: Floats
+    unseen_variance: Floats
     can_export: NDArray[np.bool_]  # (...)
 
     @classmethod
@@ -42,7 +46,8 @@ class Sensors:
         rows = [(*d.privacy.clip, d.privacy.scale, d.privacy.colluders, len(d.meters)) for d in feeder.drops]
         low, high, scale, colluders, meters = np.array(rows, dtype=float).T
         exports = (low < 0).any() or (model.profile.mean.sum(axis=-1) < 0).any()
-        return cls(low, high, scale, colluders, meters, np.array(exports))
+        unseen = _excess_variance(model.mean_load, meters, high) if model.subject.clips is None else 0 * meters
+        return cls(low, high, scale, colluders, meters, unseen, np.array(exports))
 
     def whole_cover(self) -> Cover:
         return Cover(self.meters.copy(), np.ones(self.scale.shape), *np.zeros((2, *self.scale.shape)))
@@ -64,8 +69,18 @@ class Sensors:
             scale=self.scale / cover.share,
             noise_shape=shape,
             absent_variance=cover.variance / cover.share**2,
+            unseen_variance=self.unseen_variance,
             rejected=rejected,
         )
+
+
+def _excess_variance(mean: Floats, meters: Floats, high: Floats) -> Floats:
+    """A guess at the variance of each drop's load above the clip range, from log-normal readings of that mean."""
+    home, high = np.maximum(mean / np.maximum(meters, 1), 1e-9), np.maximum(high, 1e-9)
+    above = np.log(home / high) / _LOG_STD - _LOG_STD / 2
+    moments = [home**k * np.exp(k * (k - 1) * _LOG_STD**2 / 2) * ndtr(above + k * _LOG_STD) for k in range(3)]
+    squared: Floats = np.maximum(moments[2] - 2 * high * moments[1] + high**2 * moments[0], 0)
+    return _LASTING_EXCESS * meters * squared
 
 
 def fill_cover(cover: Cover, row: int, model: Model, rosters: Sequence[NDArray[np.bool_] | None], part: int) -> None:

@@ -84,8 +84,8 @@ def _inputs(one: FeederEstimator, start_s: Integers, substation: Floats, sums: F
 
 
 def _memoryless(model: Model, usual: Usual, measured: Measured) -> Problem:
-    share, typical_total = model.settings.share.astype(float), model.settings.typical_total.astype(float)
-    return memoryless_problem(usual, model.spread, share, typical_total, measured)
+    share, busy_total = model.settings.share.astype(float), model.settings.busy_total.astype(float)
+    return memoryless_problem(usual, model.spread, share, busy_total, measured)
 
 
 class _Tracker:

@@ -37,6 +37,7 @@ class Measured:
     scale: Floats  # of the Laplace noise
     noise_shape: Floats
     absent_variance: Floats  # from the guess at absent homes
+    unseen_variance: Floats  # of load above the clip range, where the model knows nothing of it
     rejected: NDArray[np.bool_]
 
     def signed_substation(

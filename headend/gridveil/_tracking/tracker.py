@@ -3,18 +3,20 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridveil._estimators import LowRank, Problem
 from gridveil._estimators.laplace import fisher_information, laplace_update
 from gridveil._records import Floats
 from gridveil._tracking.bank import Bank, Dynamics, Forecast
 from gridveil._tracking.inputs import Measured, Usual
-from gridveil._tracking.states import RESPONSE, TREND_MEMORY_S, calendar_design, response_design
+from gridveil._tracking.states import FAST, RESPONSE, TREND_MEMORY_S, calendar_design, response_design
 
 _TINY = 1e-30
 _MOST_SQUARED_SURPRISE = 16.0  # in variances: past it, the rest of a jump in the total counts as that round's alone
+_GLITCH_CHI2 = 64.0  # such a jump may be the sensor's, so the drops learn nothing from its round
+_MOST_SWING = 8.0  # in the total's usual standard deviations, that the trend follows
 _BUSYNESS_POWER = 0.7  # a drop's fast variance grows a little more slowly than the load
-_NOW = 0.3
 _SIGN_DOUBT = 0.5  # of the total's usual variance, so that a wrong direction cannot confirm itself round after round
 _WELL_MEASURED = 0.05  # of the drops' own variance: the sums add nothing to a total that is known this well
 
@@ -26,7 +28,7 @@ class Settings:
     share: Floats  # (..., drops) of the total's departure; they add up to 1
     coupling: Floats  # (..., drops) how far a drop's unrest follows the total's
     excess_response: Floats  # (..., drops, 2) to the total's trend and swing
-    typical_total: Floats  # (...) its root mean square
+    busy_total: Floats  # (...) the departure of the total at which the drops are twice as busy
 
 
 @dataclass
@@ -59,21 +61,22 @@ def track(belief: Belief, settings: Settings, elapsed_s: Floats, usual: Usual, m
     )
     departure, variance, chi2 = _measure_total(belief, total, value - usual_total, value_variance)
 
-    own, busyness = _forecast_drops(belief, settings, elapsed_s, usual, calendar, departure)
+    own, factor = _forecast_drops(belief, settings, elapsed_s, usual, calendar, departure)
     shared = usual.mean + settings.share * departure
     own_total = own.variance.sum(axis=-1, keepdims=True)
     centred = own.mean - own.variance / (own_total + _TINY) * own.mean.sum(axis=-1, keepdims=True)
     drivers = np.stack([belief.trend, departure - belief.trend], axis=-1)
     excess = usual.excess + (settings.excess_response * drivers).sum(axis=-1) + usual.excess_slope * centred
-    covariance, holder = _hold_to_total(own.variance, settings.share, shared.sum(axis=-1), variance)
+    unseen = np.minimum(measured.unseen_variance * factor, own.variance)
+    covariance, holder = _hold_to_total(own.variance + unseen, settings.share, shared.sum(axis=-1), variance)
     problem = measured.problem(
-        shared + centred, covariance, holder, excess, usual.excess_slope, usual.excess_variance * busyness
+        shared + centred, covariance, holder, excess, usual.excess_slope, usual.excess_variance * factor
     )
 
     change, left = _learn_total_from_sums(belief, total, problem, settings.share, variance)
     surprise = problem.surprise + centred - own.mean - settings.share * change
-    _learn_drops(belief, own, problem, surprise, settings.share**2 * left)
-    _follow_trend(belief, elapsed_s, departure + change)
+    _learn_drops(belief, own, problem, surprise, settings.share**2 * left, chi2[..., None] < _GLITCH_CHI2)
+    _follow_trend(belief, elapsed_s, departure + change, usual)
     return Tracked(problem, value, value_variance, chi2)
 
 
@@ -87,7 +90,7 @@ def follow(belief: Belief, settings: Settings, elapsed_s: Floats, usual: Usual, 
     pull = np.where(information > 0, surprise, 0) * information
     belief.drops.update(own, pull, information)
     belief.drops.learn_unrest(own, pull, information, information)
-    _follow_trend(belief, elapsed_s, departure)
+    _follow_trend(belief, elapsed_s, departure, usual)
 
 
 def _forecast_total(belief: Belief, settings: Settings, elapsed_s: Floats, usual: Usual) -> tuple[Floats, Forecast]:
@@ -116,14 +119,16 @@ def _forecast_drops(
     design[..., RESPONSE] = response_design(
         belief.trend, departure - belief.trend, usual.day_angle[..., None], settings.share, usual.contrast
     )
-    level = belief.trend + _NOW * (departure - belief.trend)
-    factor = busyness(level, settings.typical_total) * np.exp(settings.coupling * belief.total.unrest)
+    # When the season raises all loads, it raises their lasting differences too.
+    design[..., FAST.stop : RESPONSE.start] *= busyness(belief.trend, settings.busy_total)[..., None]
+    level = (belief.trend + departure) / 2
+    factor = busyness(level, settings.busy_total) * np.exp(settings.coupling * belief.total.unrest)
     return belief.drops.forecast(settings.drops, elapsed_s[..., None], design, factor), factor
 
 
-def busyness(departure: Floats, typical_total: Floats) -> Floats:
+def busyness(departure: Floats, busy_total: Floats) -> Floats:
     """The factor on the drops' fast variances when the total departs from its usual value by this much (..., 1)."""
-    factor: Floats = np.clip(1 + departure / (typical_total[..., None] + _TINY), 0.3, 30) ** _BUSYNESS_POWER
+    factor: Floats = np.clip(1 + departure / (busy_total[..., None] + _TINY), 0.3, 30) ** _BUSYNESS_POWER
     return factor
 
 
@@ -166,14 +171,19 @@ def _learn_total_from_sums(
     return variance * pull, variance * kept
 
 
-def _learn_drops(belief: Belief, own: Forecast, problem: Problem, surprise: Floats, of_total: Floats) -> None:
+def _learn_drops(
+    belief: Belief, own: Forecast, problem: Problem, surprise: Floats, of_total: Floats, is_calm: NDArray[np.bool_]
+) -> None:
     scale, gaussian = problem.noise
     spread = own.variance + gaussian + of_total + _TINY
     pull, kept = laplace_update(surprise, spread, scale)
-    pull, curvature = pull * problem.present, (1 - kept) / spread * problem.present
+    used = problem.present & is_calm
+    pull, curvature = pull * used, (1 - kept) / spread * used
     belief.drops.update(own, pull, curvature)
-    belief.drops.learn_unrest(own, pull, curvature, fisher_information(spread, scale) * problem.present)
+    belief.drops.learn_unrest(own, pull, curvature, fisher_information(spread, scale) * used)
 
 
-def _follow_trend(belief: Belief, elapsed_s: Floats, departure: Floats) -> None:
-    belief.trend = belief.trend - np.expm1(-elapsed_s[..., None] / TREND_MEMORY_S) * (departure - belief.trend)
+def _follow_trend(belief: Belief, elapsed_s: Floats, departure: Floats, usual: Usual) -> None:
+    reach = _MOST_SWING * usual.total_std[..., None] + np.abs(belief.trend)
+    swing = np.clip(departure - belief.trend, -reach, reach)
+    belief.trend = belief.trend - np.expm1(-elapsed_s[..., None] / TREND_MEMORY_S) * swing
