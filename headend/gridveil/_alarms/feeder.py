@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gridveil._alarms.heard import Heard, heard_drops
 from gridveil._alarms.overload import Overload, overload_evidence, overload_probability
 from gridveil._alarms.settings import AlarmSettings
 from gridveil._alarms.state import VERSION, DropState, State, decode, encode
@@ -17,9 +18,8 @@ from gridveil_protocol._manifest import DAY_S
 
 _FROZEN_S, _FROZEN_ROUNDS = 7200, 8  # a feed is frozen when it has repeated itself for both
 _COLLAPSE_QUIET_DAYS = 365  # a lower bound on the mean time to a feeder's false alarm
-# The model stands in for homes that are not heard. Its errors last, so they cannot count as noise.
+# The model stands in for absent homes and for clipped load. Its errors last, so they cannot count as noise.
 _UNHEARD_ERROR = 0.25
-_LEAST_COVER = 0.5  # of a drop's meters, for its sum to speak for it: fewer may all be empty homes
 _CLEARED = {
     "overload": "line {} is no longer over its rating",
     "dark": "drop {} is no longer dark",
@@ -62,12 +62,13 @@ class FeederAlarms:
         if state.start_s is not None and state.start_s - DAY_S < estimate.start_s <= state.start_s:
             return []
         state.start_s = estimate.start_s
-        covered = self._coverage(estimate, observation)
+        drops = heard_drops(self._feeder, estimate, observation)
         verdicts = self._stale(observation)
         feed_is_live = math.isfinite(observation.substation) and not self._feed_is_frozen
-        verdicts |= self._overloads(estimate, observation, covered, measured=feed_is_live or any(covered))
-        verdicts |= self._dark(estimate, observation, covered)
-        verdicts |= self._mismatch(estimate, covered, measured=feed_is_live and any(covered))
+        any_sum = any(heard.cover for heard in drops)
+        verdicts |= self._overloads(estimate, drops, measured=feed_is_live or any_sum)
+        verdicts |= self._dark(drops)
+        verdicts |= self._mismatch(estimate, drops, measured=feed_is_live and any_sum)
         before, state.active = dict.fromkeys(state.active), list(verdicts)
         cleared = [(key, False, _CLEARED.get(key[0], "{}").format(key[1])) for key in before if key not in verdicts]
         raised = [(key, True, message) for key, message in verdicts.items() if key not in before]
@@ -79,15 +80,6 @@ class FeederAlarms:
             if drop.rating is None:
                 state.drops[drop.name].overload = Overload()
         self._state = state
-
-    def _coverage(self, estimate: FeederEstimate, observation: Observation) -> list[float]:
-        """For each drop, the share of its meters that are in a usable sum."""
-        usable = (np.isfinite(observation.sums) & ~estimate.rejected).tolist()
-        rosters = observation.rosters or [None] * len(usable)
-        return [
-            float(heard) if roster is None or not len(roster) else heard * int(np.count_nonzero(roster)) / len(roster)
-            for heard, roster in zip(usable, rosters, strict=True)
-        ]
 
     @property
     def _feed_is_frozen(self) -> bool:
@@ -104,13 +96,11 @@ class FeederAlarms:
             return {("stale", SUBSTATION): f"the substation feed has been stuck at {reading}"}
         return {}
 
-    def _overloads(
-        self, estimate: FeederEstimate, observation: Observation, covered: list[float], measured: bool
-    ) -> _Verdicts:
+    def _overloads(self, estimate: FeederEstimate, drops: list[Heard], measured: bool) -> _Verdicts:
         if all(drop.rating is None for drop in self._feeder.drops):
             return {}
         verdicts, raise_at = {}, self._settings.overload_probability
-        columns = (estimate.line.tolist(), estimate.line_std.tolist(), self._beyond(estimate, observation, covered))
+        columns = (estimate.line.tolist(), estimate.line_std.tolist(), self._beyond(drops))
         for drop, line, std, (excess, variance) in zip(self._feeder.drops, *columns, strict=True):
             if drop.rating is None:
                 continue
@@ -128,13 +118,13 @@ class FeederAlarms:
                 )
         return verdicts
 
-    def _beyond(self, estimate: FeederEstimate, observation: Observation, covered: list[float]) -> list[list[float]]:
+    def _beyond(self, drops: list[Heard]) -> list[list[float]]:
         """For each line, how far the sums beyond it exceed their estimated loads, and their noise's variance."""
-        rows, columns = [], (observation.sums.tolist(), estimate.load.tolist(), covered)
-        for drop, noisy_sum, load, share in zip(self._feeder.drops, *columns, strict=True):
-            variance = 2 * drop.privacy.scale**2 * drop.privacy.noise_shape(round(share * len(drop.meters)))
-            # The homes that are heard may be the large ones, so the others are credited with little.
-            rows.append((noisy_sum - max(share, 0.9) * load, variance) if share >= _LEAST_COVER else (0.0, 0.0))
+        # The homes that are heard may be the large ones, so the others are credited with little.
+        rows = [
+            (heard.noisy_sum - max(heard.cover, 0.9) * heard.load, heard.noise_variance) if heard.speaks else (0.0, 0.0)
+            for heard in drops
+        ]
         totals: list[list[float]] = self._tree.row_sums(np.array(rows)).tolist()
         return totals
 
@@ -142,17 +132,17 @@ class FeederAlarms:
     def _tree(self) -> Tree:
         return Tree.of(self._feeder.parents)
 
-    def _dark(self, estimate: FeederEstimate, observation: Observation, covered: list[float]) -> _Verdicts:
+    def _dark(self, drops: list[Heard]) -> _Verdicts:
         verdicts, threshold = {}, self._collapse_threshold
-        columns = (observation.sums.tolist(), covered, estimate.load.tolist(), estimate.load_std.tolist())
-        for drop, noisy_sum, share, load, std in zip(self._feeder.drops, *columns, strict=True):
+        for heard in drops:
+            drop, state = heard.drop, self._state.drops[heard.drop.name]
             if not drop.meters:
                 continue
-            state = self._state.drops[drop.name]
-            state.silence.step(share > 0, self._settings.silent_rounds)
-            if share >= _LEAST_COVER:
-                state.collapse.step(noisy_sum, drop.privacy.scale, share, load - std, threshold)
-                state.collapse.learn(load - std, self._feeder.rounds_per_day, threshold)
+            state.silence.step(heard.cover > 0, self._settings.silent_rounds)
+            if heard.speaks:
+                expected = heard.load - heard.load_std - heard.clipped
+                state.collapse.step(heard.noisy_sum, drop.privacy.scale, heard.cover, expected, threshold)
+                state.collapse.learn(expected, self._feeder.rounds_per_day, threshold)
             if state.silence.active:
                 silent = self._duration(state.silence.missed)
                 verdicts["dark", drop.name] = f"no usable sum from drop {drop.name} for {silent}"
@@ -160,12 +150,14 @@ class FeederAlarms:
                 verdicts["dark", drop.name] = f"the meters of drop {drop.name} report little or no load"
         return verdicts
 
-    def _mismatch(self, estimate: FeederEstimate, covered: list[float], measured: bool) -> _Verdicts:
+    def _mismatch(self, estimate: FeederEstimate, drops: list[Heard], measured: bool) -> _Verdicts:
         mismatch = self._state.mismatch
         if measured and math.isfinite(estimate.mismatch) and estimate.mismatch_std > 0:
             allowance = sum(
-                self._settings.mismatch_tolerance * abs(load) + (1 - share) * (_UNHEARD_ERROR * abs(load) + std)
-                for load, std, share in zip(estimate.load.tolist(), estimate.load_std.tolist(), covered, strict=True)
+                self._settings.mismatch_tolerance * abs(heard.load)
+                + (1 - heard.cover) * (_UNHEARD_ERROR * abs(heard.load) + heard.load_std)
+                + _UNHEARD_ERROR * heard.clipped
+                for heard in drops
             )
             mismatch.step(
                 float(estimate.mismatch), float(estimate.mismatch_std), allowance, self._feeder.rounds_per_day

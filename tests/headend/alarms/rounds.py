@@ -46,7 +46,9 @@ class Watch:
         loads = (100 * ones, 10 * ones, np.array([200, line]), 10 * ones)
         estimate = FeederEstimate(self.start_s, *loads, 3.0, 3, 0 * ones, mismatch, MISMATCH_STD, ones == 0)
         observation = Observation(self.start_s, self.rng.normal(200), self.rng.laplace(true, PRIVACY.scale))
-        return (
+        estimate, observation = (
             replace(record, **{name: value for name, value in fields.items() if hasattr(record, name)})
             for record in (estimate, observation)
         )
+        residual = (observation.sums - np.array(fields.get("expected", estimate.load))) / (2**0.5 * PRIVACY.scale)
+        return replace(estimate, sum_residual=residual), observation

@@ -140,8 +140,9 @@ def test_a_drop_without_load_stays_dark_when_the_estimator_comes_to_believe_it()
         {"true": (100, 65)},
         {"true": (100, -50), "load": np.array([100.0, -50.0])},
         {"true": (100, 0), "rosters": [None, np.array([True, False, False])]},
+        {"true": (100, 30), "expected": (100, 30), "unmetered": 18},
     ],
-    ids=["a model that is far off", "solar export", "only an empty home reports"],
+    ids=["a model that is far off", "solar export", "only an empty home reports", "load above the clip range"],
 )
 def test_a_low_sum_alone_is_not_dark(healthy):
     assert Watch().run(10 * DAY, **healthy) == []
