@@ -15,6 +15,7 @@ from gridveil._plan.wording import main_terms
 from gridveil._privacy.plots import COLOURS, GREY, label, plot_style, rendered
 
 _SIZE = (7.5, 3.8)
+_FAR_BEHIND = 0.3  # in gain; such a trial would flatten the differences between the others
 _RING: dict[str, Any] = {"marker": "o", "markersize": 13, "markerfacecolor": "none", "color": "black", "linestyle": ""}
 
 
@@ -38,7 +39,10 @@ def trials_image(plan: Plan) -> bytes:
     with plot_style():
         figure, axes = _axes("Gain over no meter data")
         lines: dict[tuple[int, int], list[tuple[float, float]]] = {}
+        best_mse = min(trial.errors.mse for trial in plan.trials)
         for trial in plan.trials:
+            if trial.errors.mse > best_mse + _FAR_BEHIND * plan.selection_baseline.mse:
+                continue
             low, high = main_terms(trial.feeder).clip
             point = (high - low, trial.errors.gain(plan.selection_baseline))
             lines.setdefault((trial.setting.interval_s, len(trial.setting.merges)), []).append(point)

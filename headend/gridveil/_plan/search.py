@@ -47,10 +47,13 @@ class Search:
             latest = self._try(replace(latest.setting, interval_s=interval_s))
             if latest.errors.mse < _HOPELESS * best.errors.mse:
                 latest = self._climb(latest.setting)
-            best = _clearly_better(latest, best)
+            if _lead(latest, best) > 0:
+                best = latest
         unmerged = best.setting
         for merges in self._merge_options:
-            best = _clearly_better(self._try(replace(unmerged, merges=merges)), best)
+            trial = self._try(replace(unmerged, merges=merges))
+            if _lead(trial, best) > 0 and _lead(trial, best) > self._windfall(trial) / best.errors.mse:
+                best = trial
         return self._climb(best.setting)
 
     def least_for(self, rmse: float) -> tuple[Trial, Trial]:
@@ -63,6 +66,11 @@ class Search:
             if cheapest.setting.budget > compared.setting.budget / 1.5:
                 break
         return cheapest, compared
+
+    def _windfall(self, merge: Trial) -> float:
+        """The squared error that a merge saves even without meters. That is its model's luck, and does not last."""
+        unmerged = self._backtest.without_meters(merge.setting.interval_s)
+        return unmerged.errors.mse - self._backtest.silenced(merge.feeder).errors.mse
 
     def _least_budget(self, setting: Setting, rmse: float) -> Trial:
         def first_to_reach(budgets: Sequence[float]) -> Trial:
@@ -106,7 +114,7 @@ def round_budget(budget: float) -> float:
     return float(f"{budget:.2g}")
 
 
-def _clearly_better(challenger: Trial, holder: Trial) -> Trial:
-    """A change must win by more than the days differ by chance."""
+def _lead(challenger: Trial, holder: Trial) -> float:
+    """The challenger's gain, less what a change must win by to stand out from the chance of these days."""
     needed = max(_WORTH_A_CHANGE, challenger.errors.gain_margin(holder.errors) / 2)
-    return challenger if challenger.errors.gain(holder.errors) > needed else holder
+    return challenger.errors.gain(holder.errors) - needed

@@ -22,6 +22,7 @@ from gridveil._privacy import DEFAULT_DELTA0
 from gridveil._privacy.account import Account, Questions, drop_account
 from gridveil._privacy.reports import day_cost
 from gridveil._privacy.wording import figure, guess, meaning, protection
+from gridveil_protocol._manifest import DAY_S
 
 JSON_VERSION = 1
 COMPARISON_HEADINGS = ("On the report days", "load error", "line error", "gain", "90% covers", "ε a day", "protection")
@@ -116,14 +117,15 @@ def short_settings(plan: Plan) -> str | None:
 
 
 def periods(plan: Plan) -> dict[str, tuple[str, str]]:
-    """The first and last date of each part of the history."""
+    """The first and last date of each part. Its days need not start at midnight, so each is dated by its middle."""
     history = plan.history
+    per_day = history.feeder.rounds_per_day
 
     def date(index: int) -> str:
-        return datetime.fromtimestamp(int(history.start_s[index]), plan.feeder.timezone).date().isoformat()
+        return datetime.fromtimestamp(int(history.start_s[index]) + DAY_S // 2, plan.feeder.timezone).date().isoformat()
 
     parts = {"fit": history.fit, "selection": history.selection, "report": history.report}
-    return {name: (date(part.start), date(part.stop - 1)) for name, part in parts.items()}
+    return {name: (date(part.start), date(part.stop - per_day)) for name, part in parts.items()}
 
 
 def as_json(plan: Plan) -> dict[str, Any]:
@@ -176,7 +178,7 @@ def _what_would_be_worth_it(plan: Plan) -> str:
     rule = f"A setting is worth deploying if its gain is at least {100 * min_gain:g}% and clear of zero."
     for budget, errors in plan.curve.items():
         if budget > plan.chosen.setting.budget and is_worth_it(errors, plan.baseline.errors, min_gain):
-            return f"{rule} Of the larger budgets tried, the first that gets there is {budget:g}."
+            return f"{rule} Of the larger budgets tried with these settings, the first that gets there is {budget:g}."
     return f"{rule} No larger budget up to {MAX_BUDGET:,g} gets there with this clip range and interval."
 
 
@@ -200,7 +202,7 @@ def _merge_sentences(plan: Plan) -> Iterator[str]:
         more = "; and more, as in the settings" if len(moves) > _MAX_LISTED_MERGES else ""
         yield (
             f"Merge {'; '.join(moves[:_MAX_LISTED_MERGES])}{more}. The head-end then estimates each merged drop as "
-            "one, and the lines within it no longer."
+            "one, and the lines within it no longer. A meter that is already installed must be installed again to move."
         )
     elif any(trial.setting.merges for trial in plan.trials):
         yield "Merge no drops: no merge that was tried is clearly better."

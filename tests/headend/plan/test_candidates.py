@@ -10,7 +10,7 @@ from gridveil._feeder_file import feeder_toml, read_feeder
 from gridveil._plan.clips import RUNGS, Clips
 from gridveil._plan.history import meters_of, prepare
 from gridveil._plan.merges import merge_options, merged
-from gridveil._plan.settings import Candidates, Setting, is_allowed
+from gridveil._plan.settings import Candidates, Setting, is_allowed, usual_intervals
 from gridveil._privacy.reports import Reporting, reports_in_ledger_window
 from tests.headend.plan.homes import hourly_feeder, wandering_loads
 
@@ -33,6 +33,13 @@ def test_terms_spend_nearly_the_budget_never_more_and_skip_no_round(tmp_path, in
     assert reporting.affordable >= reports_in_ledger_window(interval_s)
     cost = reporting.cost(reporting.most_reports(), 1, delta or 1e-6)
     assert 0.95 * budget < (cost.tight if delta else cost.basic) <= budget
+
+
+@pytest.mark.parametrize(
+    ("minutes", "tried"), [(1, [1, 5, 15, 30]), (15, [15, 30, 60, 120]), (45, [45]), (1440, [1440])]
+)
+def test_the_usual_intervals_are_todays_and_a_few_round_multiples(minutes, tried):
+    assert [interval_s // 60 for interval_s in usual_intervals(60 * minutes)] == tried
 
 
 def test_a_budget_that_needs_more_noise_than_a_sum_holds_is_not_allowed():

@@ -1,17 +1,22 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from gridveil._plan import summary
+from gridveil._plan.clips import Clips
+from gridveil._plan.merges import merge_options
 from gridveil._plan.plan import Verdict
+from gridveil._plan.search import Search
+from gridveil._plan.settings import Candidates
 from gridveil._plan.wording import main_terms
-from gridveil._plan.yardstick import Yardstick
+from gridveil._plan.yardstick import Errors, Yardstick
 from gridveil_hil._homes import synthetic_loads
 from tests.headend.plan.homes import hourly_feeder, planned, wandering_loads
 
 FEEDER = hourly_feeder(3, 20, clip=(0, 63))
-TABLE = wandering_loads(FEEDER, 16)
+TABLE = wandering_loads(FEEDER)
 
 
 @pytest.fixture(scope="module")
@@ -27,6 +32,11 @@ def test_the_plan_beats_a_careless_clip_range_at_the_same_budget(plan):
     assert (plan.verdict, main_terms(plan.chosen.feeder).epsilon) == (Verdict.DEPLOY, FEEDER.drops[0].privacy.epsilon)
     assert plan.score.errors.rmse < 0.8 * plan.today.errors.rmse
     assert plan.chosen.errors.mse == min(trial.errors.mse for trial in plan.trials)
+    assert summary.periods(plan) == {
+        "fit": ("2025-01-06", "2025-01-11"),
+        "selection": ("2025-01-12", "2025-01-14"),
+        "report": ("2025-01-15", "2025-01-17"),
+    }
     assert plan.curve[1000].rmse < plan.curve[10].rmse < plan.curve[0.1].rmse
 
 
@@ -89,6 +99,20 @@ def test_tiny_drops_that_move_together_are_merged():
     assert 2 <= len(plan.chosen.feeder.drops) <= 4
     assert "Merge '" in text(plan)
     assert summary.short_settings(plan) is None
+
+
+@pytest.mark.parametrize(("silent_mse", "is_merged"), [(100, True), (90, False)])
+def test_a_merge_must_win_through_the_meters_and_not_by_its_models_luck(silent_mse, is_merged):
+    def score(mse):
+        return SimpleNamespace(errors=Errors(np.full((5, 1), float(mse)), np.ones((5, 1))))
+
+    backtest = SimpleNamespace(
+        scores=lambda feeders: [score(80 if len(feeder.drops) == 3 else 75) for feeder in feeders],
+        without_meters=lambda interval_s: score(100),
+        silenced=lambda feeder: score(silent_mse),
+    )
+    search = Search(Candidates(FEEDER, Clips({}), None), backtest, [3600], merge_options(FEEDER), lambda trial: None)
+    assert bool(search.best_for(10).setting.merges) == is_merged
 
 
 def test_solar_homes_get_a_range_that_holds_their_export():

@@ -37,10 +37,10 @@ def test_the_printed_settings_pasted_into_the_feeder_file_are_the_recommended_fe
     feeder, loads = write_files(tmp_path, FEEDER, TABLE)
     report, written = tmp_path / "plan.html", tmp_path / "planned.toml"
     result = gridveil(
-        "plan", feeder, loads, "--unit", "A", "--budget", 20, "--no-merge", "-o", report, "--write-feeder", written
+        "plan", feeder, loads, "--unit", "A", "--budget", 20, *QUICK, "-o", report, "--write-feeder", written
     )
     assert flowing(result).startswith("Recommended for a daily budget of 20")
-    assert "every 4h" in result.stderr
+    assert "no meter data: error" in result.stderr
     page = Page(report)
     assert result.stdout.endswith(page.texts["settings"])
     interval, terms = page.texts["settings"].split("\n\n")
