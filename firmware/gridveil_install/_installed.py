@@ -14,6 +14,7 @@ from gridveil_meter._settings import FILE_NAME, VERSION
 
 _ENTROPY_BYTES = 32
 _FIRST_TRIAL_S = 4
+_STILL_JOINING = "Wi-Fi is not connected yet"
 _STATE = """
 from gridveil_meter._identity import Identity
 from gridveil_meter._ledger import Ledger
@@ -81,7 +82,7 @@ class Installed:
         main = (self.flash.read(MAIN) or b"").decode()
         deadline_s = time.monotonic() + wait_s
         status, trial_s = self._status(), _FIRST_TRIAL_S
-        while not any(status[key] for key in ("online", "network_fault", "board_fault")):
+        while _is_starting(status):
             left_s = deadline_s - time.monotonic()
             if left_s <= 0:
                 break
@@ -106,3 +107,8 @@ class Installed:
             if error.kind != "DamagedFile" or "newer firmware" in error.cause:
                 raise
             return None
+
+
+def _is_starting(status: dict[str, Any]) -> bool:
+    fault = status["board_fault"] or status["network_fault"]
+    return not status["online"] and fault in (None, _STILL_JOINING)

@@ -44,5 +44,5 @@ def settings_bytes(settings: Document) -> bytes:
     try:
         parse_settings(data)
     except SettingsError as error:
-        raise InstallError(str(error)) from None
+        raise InstallError(str(error).replace("set broker.allow_plain_tcp to true", "pass --allow-plain-tcp")) from None
     return data

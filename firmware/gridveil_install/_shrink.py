@@ -31,7 +31,7 @@ def shrink(source: str, module: str, *, prune: bool) -> str:
     `prune` leaves out the protocol's functions that only a head-end or a registrar calls.
     """
     tree = ast.parse(source)
-    constants = _Constants(tree, module)
+    constants = _Constants(tree, module, late_imports=True)
     tree.body = [statement for statement in tree.body if not _is_for_typing(statement)]
     if prune and module.startswith(gridveil_protocol.__name__):
         tree.body = [statement for statement in tree.body if not _is_unused(statement)]
@@ -47,14 +47,16 @@ def shrink(source: str, module: str, *, prune: bool) -> str:
 class _Constants:
     """A module's constants, its own and imported, and the firmware modules that it imports whole."""
 
-    def __init__(self, tree: ast.Module, module: str) -> None:
+    def __init__(self, tree: ast.Module, module: str, *, late_imports: bool) -> None:
+        """Imports inside functions may form a cycle, and no other module can see what they bring."""
         self.values: dict[str, _Value] = {}
         self.modules: dict[str, str] = {}
         assigned = [node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and type(node.ctx) is ast.Store]
+        for node in ast.walk(tree) if late_imports else tree.body:
+            if isinstance(node, ast.ImportFrom):
+                self._import(node, _absolute(node, module))
         for statement in tree.body:
             match statement:
-                case ast.ImportFrom():
-                    self._import(statement, _absolute(statement, module))
                 case ast.Assign(targets=[ast.Name(id=name)]) if assigned.count(name) == 1 and _is_firmware(module):
                     self._define(name, statement.value)
 
@@ -83,9 +85,14 @@ class _Inliner(ast.NodeTransformer):
     def __init__(self, constants: _Constants) -> None:
         self._constants = constants
 
-    def visit_Module(self, node: ast.Module) -> ast.AST:
-        node.body = [statement for statement in node.body if self._stays(statement)]
-        return self.generic_visit(node)
+    def visit_Assign(self, node: ast.Assign) -> ast.AST:
+        return (
+            ast.Pass() if getattr(node.targets[0], "id", None) in self._constants.values else self.generic_visit(node)
+        )
+
+    def visit_ImportFrom(self, node: ast.ImportFrom) -> ast.AST:
+        node.names = [alias for alias in node.names if (alias.asname or alias.name) not in self._constants.values]
+        return node if node.names else ast.Pass()
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
         return _literal(self._constants.values[node.id]) if node.id in self._constants.values else node
@@ -96,15 +103,6 @@ class _Inliner(ast.NodeTransformer):
             if node.attr in values:
                 return _literal(values[node.attr])
         return self.generic_visit(node)
-
-    def _stays(self, statement: ast.stmt) -> bool:
-        match statement:
-            case ast.Assign(targets=[ast.Name(id=name)]):
-                return name not in self._constants.values
-            case ast.ImportFrom():
-                statement.names = [a for a in statement.names if (a.asname or a.name) not in self._constants.values]
-                return bool(statement.names)
-        return True
 
 
 def _number_parameters(function: ast.FunctionDef | ast.AsyncFunctionDef) -> None:
@@ -166,7 +164,7 @@ def _constants_of(module: str) -> Mapping[str, _Value]:
     package, _, name = module.partition(".")
     if package not in PACKAGES or not (source := PACKAGES[package] / f"{name}.py").is_file():
         return {}
-    return _Constants(ast.parse(source.read_text(encoding="utf-8")), module).values
+    return _Constants(ast.parse(source.read_text(encoding="utf-8")), module, late_imports=False).values
 
 
 def _literal(value: _Value) -> ast.expr:

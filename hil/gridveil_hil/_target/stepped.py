@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
     from typing import Any
 
-_FIRST_WRAP_MS = 20 * 60_000  # the unix port's own ticks never wrap; these do, early in every run
+_FIRST_WRAP_MS = 8 * 3_600_000  # the unix port's own ticks never wrap; these do, on the first day
 _IPPROTO_TCP = 6
 _TCP_NODELAY = 1
 

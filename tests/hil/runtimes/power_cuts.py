@@ -4,7 +4,6 @@ The flash is copied just before every program and erase, and again with that ope
 """
 
 import json
-import sys
 
 import vfs
 
@@ -43,9 +42,13 @@ ENROLMENT = Enrolment(
 class InPlaceStorage(FileStorage):
     """A planted fault: the old file goes before the new one is whole."""
 
+    def __init__(self, folder):
+        super().__init__(folder)
+        self.folder = folder
+
     def write(self, name, data):
         for content in (b"", data):
-            with open(f"{self._folder}/{name}", "wb") as file:
+            with open(f"{self.folder}/{name}", "wb") as file:
                 file.write(content)
 
 
@@ -200,7 +203,8 @@ def check_rounds(device, known, outside):
     assert device.answers(outside, manifest, group.START_S + 86_400, 0), "the meter no longer reports"
 
 
-def main(board, story, storage_class):
+def main(board, story, in_place=False):
+    storage_class = InPlaceStorage if in_place else FileStorage
     life = Life(board, storage_class)
     life.make_key(b"a")
     life.join(1)
@@ -223,6 +227,3 @@ def main(board, story, storage_class):
         recovered += check(Device(Flash(list(blocks), life.flash.program_bytes), "/cut", storage_class), known)
         vfs.umount("/cut")
     print(json.dumps({"cuts": len(life.cuts), "needed_a_new_key": recovered}))
-
-
-main(sys.argv[1], sys.argv[2], InPlaceStorage if sys.argv[3:] == ["in-place"] else FileStorage)

@@ -35,22 +35,26 @@ class Bench:
     library: Path
     broker: Broker
 
-    def live_through_changes(self, size: int, heap_kb: int, *, keys_agreed: bool, patience_s: float) -> None:
-        """All that strains the heap: a join, rounds, new manifests and a boot from flash. Raises if any fails."""
+    def works(self, size: int, heap_kb: int, *, keys_agreed: bool, patience_s: float = _SEARCH_PATIENCE_S) -> bool:
+        """Through all that strains the heap: a join, rounds, new manifests and a boot from flash."""
         with rigged(self.broker, size, keys_agreed=keys_agreed, patience_s=patience_s) as rig:
-            for _ in range(2):
-                rig.boot(self.python, self.library, heap_kb)
+            try:
                 for _ in range(2):
+                    rig.boot(self.python, self.library, heap_kb)
+                    for _ in range(2):
+                        rig.run_round()
+                        rig.run_round()
+                        rig.swap_neighbour()
                     rig.run_round()
-                    rig.run_round()
-                    rig.swap_neighbour()
-                rig.run_round()
+            except (Stalled, TargetDied):
+                return False
+        return True
 
     def smallest_heap_kb(self, size: int) -> int:
         """The search starts from cached keys. Its result must then hold for a meter that agrees them all itself."""
-        first = bisect_left(_HEAPS_KB, True, key=lambda heap_kb: self._works(size, heap_kb, keys_agreed=True))
+        first = bisect_left(_HEAPS_KB, True, key=lambda heap_kb: self.works(size, heap_kb, keys_agreed=True))
         for heap_kb in _HEAPS_KB[first:]:
-            if self._works(size, heap_kb, keys_agreed=False):
+            if self.works(size, heap_kb, keys_agreed=False):
                 return heap_kb
         raise GridveilError(f"a meter in a group of {size} does not run even in {_HEAPS_KB[-1]} KB")
 
@@ -96,13 +100,6 @@ class Bench:
             "ticks_wraps": sum(later["ticks_ms"] < earlier["ticks_ms"] for earlier, later in pairwise(samples)),
             "heap_growth_bytes": median_low(heaps[-tenth:]) - median_low(heaps[:tenth]),
         }
-
-    def _works(self, size: int, heap_kb: int, *, keys_agreed: bool) -> bool:
-        try:
-            self.live_through_changes(size, heap_kb, keys_agreed=keys_agreed, patience_s=_SEARCH_PATIENCE_S)
-        except (Stalled, TargetDied):
-            return False
-        return True
 
 
 def erases(python: Interpreter, library: Path, board: str, days: int) -> list[int]:
