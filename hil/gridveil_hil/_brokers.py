@@ -3,14 +3,13 @@
 import getpass
 import os
 import shutil
-import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from gridveil._errors import GridveilError
-from gridveil_hil._process import LOOPBACK, Child, free_port
+from gridveil_hil._process import LOOPBACK, Child, free_port, python_module
 
 
 class Broker(Child):
@@ -41,7 +40,7 @@ class Broker(Child):
 def embedded_broker() -> Iterator[Broker]:
     """amqtt, which needs no install. It redelivers nothing and sends no will on silence."""
     port = free_port()
-    command = [sys.executable, "-m", "gridveil_hil._amqtt", str(port)]
+    command = python_module("gridveil_hil._amqtt", str(port))
     with _folder() as folder, _running(Broker("the embedded broker", command, port, folder)) as broker:
         yield broker
 

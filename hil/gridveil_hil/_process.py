@@ -24,6 +24,11 @@ def free_port() -> int:
         return int(probe.getsockname()[1])
 
 
+def python_module(module: str, *arguments: str) -> list[str]:
+    """A command that runs a module of ours, which no file in the user's working folder can shadow."""
+    return [sys.executable, "-P", "-m", module, *arguments]
+
+
 def dying_with_parent() -> Callable[[], object] | None:
     """A `preexec_fn` that has Linux kill the child even if the harness is itself killed outright."""
     # The kernel watches the starting thread, not the process.

@@ -24,6 +24,14 @@ def test_the_embedded_broker_serves_until_its_block_ends():
         socket.create_connection((broker.host, broker.port))
 
 
+def test_the_embedded_broker_sends_retained_messages_to_their_subscribers_alone():
+    with embedded_broker() as broker:
+        retain(broker, b"x")
+        assert retained(broker) == b"x"
+        publish.single("c", b"y", qos=1, retain=True, hostname=broker.host, port=broker.port)
+        assert subscribe.simple("c", hostname=broker.host, port=broker.port).payload == b"y"
+
+
 def test_a_killed_mosquitto_comes_back_with_only_what_it_had_saved():
     program("mosquitto")
     with mosquitto(persistent=True) as broker:

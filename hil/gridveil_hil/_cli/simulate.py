@@ -40,7 +40,7 @@ def _broker(_context: click.Context, _parameter: click.Parameter, url: str | Non
     help="What runs the firmware.",
 )
 @click.option("--broker", metavar="mqtt://HOST:PORT", callback=_broker, help="Use this broker, not an embedded one.")
-@click.option("--seed", type=click.IntRange(0), help="Of all keys and noise, which anyone with the seed can then undo.")
+@click.option("--seed", type=click.IntRange(0), help="For a repeatable run. Whoever knows it can unmask the reports.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def command(
     feeder_path: Path,

@@ -15,7 +15,7 @@ KINDS = (*LINK_KINDS, POWER_LOSS, *RESTARTS)
 # When a meter is struck: as one of these is on its way, or as the broker acknowledges the report.
 READY, CALL, REPORT, RECEIPT = _MOMENTS = ("ready", "call", "report", "receipt")
 
-_METER_FAULTS_A_ROUND = 14
+_METER_FAULTS_A_ROUND = 22
 # What strikes the broker or the head-end in each of 12 rounds. Retries are made only in calm rounds.
 _SERVER_CYCLE = (*RESTARTS, *RESTARTS, *LINK_KINDS, None, None)
 _SHARE_AT_ESTIMATE = 0.15

@@ -1,7 +1,6 @@
 """The real head-end as a process of its own. Its folder holds what an operator would have, and no live load."""
 
 import secrets
-import sys
 from pathlib import Path
 from random import Random
 from typing import Any
@@ -16,7 +15,7 @@ from gridveil._daemon.keys import make_key
 from gridveil._feeder import Feeder
 from gridveil._feeder_file import feeder_toml
 from gridveil._model import Model, save_model
-from gridveil_hil._process import Child
+from gridveil_hil._process import Child, python_module
 
 
 class Daemon(Child):
@@ -27,7 +26,7 @@ class Daemon(Child):
     ) -> None:
         folder.mkdir()
         config = folder / "gridveil.toml"
-        super().__init__("the head-end", [sys.executable, "-m", "gridveil", "run", str(config)], folder / "log")
+        super().__init__("the head-end", python_module("gridveil", "run", str(config)), folder / "log")
         self.client_id = f"gridveil-hil-{secrets.token_hex(4)}"  # so that no earlier run's session is taken up
         self.database = folder / "gridveil.db"
         self.manifests = folder / "manifests"

@@ -17,6 +17,7 @@ from tests.support import eventually
 
 def test_the_demo_ends_by_its_deadline_with_a_table_and_a_plot(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "json.py").write_text("raise SystemExit('a file of the user was imported')")
     monkeypatch.setattr(demo, "_LAST_ROUND_S", 0)
 
     result = CliRunner().invoke(main, ["demo"])
@@ -28,7 +29,7 @@ def test_the_demo_ends_by_its_deadline_with_a_table_and_a_plot(tmp_path, monkeyp
     for method in METHODS:
         assert re.search(rf"^{method} +\d+\.\d\d +-?\d+% +\d+%", result.stdout, re.MULTILINE)
     assert re.search(r"per report +1\s+per day, added up +48\s", result.stdout)
-    assert os.listdir() == ["gridveil-demo.png"]
+    assert sorted(os.listdir()) == ["gridveil-demo.png", "json.py"]
     assert imread("gridveil-demo.png").std() > 0.05
 
 
