@@ -24,7 +24,7 @@ Bundle = Mapping[str, bytes]
 @cache
 def build_bundle() -> Bundle:
     """Plain bytecode, so the same bundle runs on every board."""
-    files = {}
+    files: dict[str, bytes] = {}
     for folder in PACKAGES.values():
         files |= compile_modules(folder.parent, sorted(folder.glob("*.py")), lean=True)
     files[MAIN] = _main_source()

@@ -24,7 +24,13 @@ from gridveil_protocol._wire import ProtocolError
 _VERSION = 1
 _MAX_BYTES = 16 * 2**20
 _PRIVACY_KEYS = {"epsilon", "clip", "colluders", "daily_budget"}
-_UNITS_S = {"ms": Fraction(1, 1000), "s(ec(ond)?s?)?": 1, "m(in(ute)?s?)?": 60, "h((ou)?rs?)?": 3600, "d(ays?)?": DAY_S}
+_UNITS_S: dict[str, Fraction | int] = {
+    "ms": Fraction(1, 1000),
+    "s(ec(ond)?s?)?": 1,
+    "m(in(ute)?s?)?": 60,
+    "h((ou)?rs?)?": 3600,
+    "d(ays?)?": DAY_S,
+}
 _DURATION_PART = r"([0-9]{1,9}(?:\.[0-9]{1,9})?)\s*([a-z]+)\s*"
 
 
@@ -101,7 +107,8 @@ def read_feeder(path: Path) -> Feeder:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InstallError(f"{path}: not valid TOML: {error}") from None
     if document.get("version", _VERSION) != _VERSION:
-        raise InstallError(f"{path}: version: this Gridveil reads version {_VERSION} only; upgrade Gridveil")
+        found = repr(document["version"])[:40]
+        raise InstallError(f"{path}: version: is {found}, and this Gridveil reads only the number {_VERSION}")
     try:
         keys = _FeederKeys.model_validate(document)
     except ValidationError as error:

@@ -37,10 +37,10 @@ def shrink(source: str, module: str, *, prune: bool) -> str:
         tree.body = [statement for statement in tree.body if not _is_unused(statement)]
     if _is_firmware(module) and "._" in module:
         _number_attributes(tree)
-        for scope in (tree, *(statement for statement in tree.body if isinstance(statement, ast.ClassDef))):
-            for function in scope.body:
-                if isinstance(function, ast.FunctionDef | ast.AsyncFunctionDef):
-                    _number_parameters(function)
+        methods = [member for node in tree.body if isinstance(node, ast.ClassDef) for member in node.body]
+        for function in (*tree.body, *methods):
+            if isinstance(function, ast.FunctionDef | ast.AsyncFunctionDef):
+                _number_parameters(function)
     return ast.unparse(ast.fix_missing_locations(_Inliner(constants).visit(tree)))
 
 

@@ -4,9 +4,11 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 
 from gridveil._daemon.manifests import ManifestFolder, disagreements
 from gridveil._feeder_file import read_feeder
+from gridveil_install._cli import main
 from gridveil_install._errors import InstallError
 from gridveil_install._registrar import Group, file_stem
 from gridveil_protocol._manifest import Manifest, group_id
@@ -105,6 +107,12 @@ def test_the_key_is_private_and_a_newer_or_damaged_register_is_refused(office):
     assert "has version 2" in refused("registrar", "show")
     (folder / "register.db").write_bytes(b"not a database" * 100)
     assert "register.db: file is not a database" in refused("registrar", "show")
+
+
+def test_names_that_the_terminal_cannot_show_are_escaped(office):
+    joined("🏠'\"", "a")
+    shown = CliRunner(charset="cp1252").invoke(main, ["registrar", "show"], catch_exceptions=False)
+    assert "\\U0001f3e0" in shown.stdout
 
 
 def test_a_full_group_takes_no_more():

@@ -1,5 +1,7 @@
 """The `gridveil-install` command."""
 
+import io
+import sys
 from typing import Any
 
 import click
@@ -28,6 +30,8 @@ class _Tool(click.Group):
 @click.version_option(package_name="gridveil")
 def main() -> None:
     """Install, inspect and update meters over USB, and act as the registrar of their groups."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a Windows code page has no ε
 
 
 for _command in (*board.COMMANDS, registrar.command):

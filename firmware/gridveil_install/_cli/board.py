@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from gridveil_install._bundle import STAMP, build_bundle, write_bundle
-from gridveil_install._cli.options import FOLDER, PublicKey, feeder_argument, json_option, meter_argument
+from gridveil_install._cli.options import FOLDER, feeder_argument, hex_key, json_option, meter_argument
 from gridveil_install._cli.registrar import announce
 from gridveil_install._cli.settings import limit_changes, settings_options, with_options
 from gridveil_install._errors import InstallError
@@ -45,7 +45,7 @@ def bundle(folder: Path) -> None:
 @meter_argument
 @_port_option
 @click.option("--registrar", "folder", type=FOLDER, help="If you are the registrar: its folder. METER then joins.")
-@click.option("--registrar-key", type=PublicKey(), help="If you are not: the registrar's public key.")
+@click.option("--registrar-key", type=hex_key, help="If you are not: the registrar's public key.")
 @click.option("--replace", is_flag=True, help="Reuse a board that is another meter, or replace this meter's board.")
 @settings_options
 def install(

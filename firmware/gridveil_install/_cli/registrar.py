@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from gridveil_install import _groups as groups
-from gridveil_install._cli.options import PublicKey, feeder_argument, json_option, meter_argument, registrar_option
+from gridveil_install._cli.options import feeder_argument, hex_key, json_option, meter_argument, registrar_option
 from gridveil_install._errors import InstallError
 from gridveil_install._feeder import Feeder, as_name, read_feeder
 from gridveil_install._register import KEY, Register, make_register, open_register
@@ -40,7 +40,7 @@ def init(folder: Path) -> None:
 
 @command.command()
 @feeder_argument
-@click.option("--headend-key", type=PublicKey(), required=True, help=_HEADEND_HELP)
+@click.option("--headend-key", type=hex_key, required=True, help=_HEADEND_HELP)
 @_drops_option
 @_delay_option
 @registrar_option
@@ -65,7 +65,7 @@ def create(feeder_file: Path, headend_key: bytes, drops: tuple[str, ...], delay_
 @command.command()
 @feeder_argument
 @meter_argument
-@click.argument("public_key", type=PublicKey())
+@click.argument("public_key", type=hex_key)
 @click.option("--new-key", is_flag=True, help="Replace the key of a member that was recovered or got a new board.")
 @registrar_option
 def join(feeder_file: Path, meter: str, public_key: bytes, new_key: bool, folder: Path) -> None:
@@ -91,7 +91,7 @@ def leave(feeder_file: Path, meter: str, folder: Path) -> None:
 
 @command.command()
 @feeder_argument
-@click.option("--headend-key", type=PublicKey(), help=_HEADEND_HELP)
+@click.option("--headend-key", type=hex_key, help=_HEADEND_HELP)
 @_drops_option
 @_delay_option
 @click.option("--yes", is_flag=True, help="Do not ask.")

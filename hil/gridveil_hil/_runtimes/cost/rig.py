@@ -55,7 +55,7 @@ class Rig:
         self._now_s = _START_S
         self._running = ExitStack()
         self._messages: queue.Queue[tuple[str, bytes]] = queue.Queue()
-        client.on_message = lambda client, data, message: self._messages.put((message.topic, message.payload))
+        client.on_message = lambda client, data, message: self._messages.put((message.topic, bytes(message.payload)))
         for leaf in ("ready", "report"):
             client.subscribe(meter_topic(_FEEDER, _DROP, _METER, leaf))
         self._relay()
