@@ -44,7 +44,8 @@ def command(faults: int, away_rounds: int, seed: int, as_json: bool) -> None:
 
     struck, record = run_campaign(faults, seed)
     away, calm = run_away(away_rounds, seed) if away_rounds else ([], None)
-    result = summary(struck, record, away, calm) | {"seed": seed, "wall_s": round(time.monotonic() - started_s)}
+    result = summary(struck, record, away, calm)
+    result |= {"seed": seed, "wall_s": round(time.monotonic() - started_s)}
     if as_json:
         click.echo(json.dumps(result, indent=2))
     else:

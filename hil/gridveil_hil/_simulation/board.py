@@ -16,10 +16,11 @@ class SteppedClock:
 
     async def sleep_ms(self, duration_ms: int) -> None:
         if duration_ms <= 0:
-            return await asyncio.sleep(0)
-        alarm = asyncio.get_running_loop().create_future()
+            await asyncio.sleep(0)
+            return
+        alarm: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._sleepers.append((self.now_ms + duration_ms, alarm))
-        return await alarm
+        await alarm
 
     def set(self, now_ms: int) -> None:
         self.now_ms = now_ms
