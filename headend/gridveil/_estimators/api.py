@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from gridveil._errors import GridveilError
 from gridveil._estimators import ESTIMATORS
-from gridveil._estimators.arguments import Setup, checked
+from gridveil._estimators.arguments import Setup, checked, setup_for
 from gridveil._estimators.problem import Problem
+from gridveil._estimators.threads import blas_threads_for
 from gridveil._estimators.tree import Indices
 from gridveil._records import Floats
 
@@ -28,12 +29,14 @@ class Estimate:
     @cached_property
     def std(self) -> Floats:
         """Each load's root mean square error."""
-        return self._std()
+        with blas_threads_for(self.mean):
+            return self._std()
 
     @cached_property
     def cov(self) -> Floats:
         """The covariance of the errors, of shape (N, N) or (T, N, N). It gives the error bar of any sum of loads."""
-        return self._cov()
+        with blas_threads_for(self.mean):
+            return self._cov()
 
     def __repr__(self) -> str:
         return f"Estimate(mean={self.mean!r})"
@@ -59,7 +62,12 @@ def estimate(
     if not isinstance(method, str) or method not in ESTIMATORS:
         hint = "; track needs a fitted model, so use the command `gridveil estimate`" if str(method) == "track" else ""
         raise GridveilError(f"method must be one of {', '.join(ESTIMATORS)}, not {method!r}{hint}")
-    setup, mean, z0, z = checked(mean, cov, z0, r0, z, scale)
+    mean, cov, z0, r0, z, scale = checked(mean, cov, z0, r0, z, scale)
+    with blas_threads_for(z):
+        return _estimate(setup_for(cov, r0, scale), mean, z0, z, method)
+
+
+def _estimate(setup: Setup, mean: Floats, z0: Floats, z: Floats, method: str) -> Estimate:
     covariance = partial(_covariance, setup, mean, z0, z, method)
     if not z.size:
         return Estimate(z, z.copy, covariance)

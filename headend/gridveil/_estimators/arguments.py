@@ -49,22 +49,26 @@ _latest: Setup | None = None
 
 def checked(
     mean: ArrayLike, cov: ArrayLike, z0: ArrayLike, r0: ArrayLike, z: ArrayLike, scale: ArrayLike
-) -> tuple[Setup, Floats, Floats, Floats]:
-    """The setup, and copies of `mean`, `z0` and `z`."""
-    global _latest
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
+    """The same as arrays that fit together. `mean`, `z0` and `z` are copies; the others are for `setup_for`."""
     mean, cov, z0 = _numbers("mean", mean).copy(), _numbers("cov", cov), _numbers("z0", z0).copy()
     r0, z, scale = _numbers("r0", r0), _numbers("z", z).copy(), _numbers("scale", scale)
     _check_shapes(mean, cov, z0, r0, z, scale)
     _check_size("mean", mean)
     _check_size("z0", z0, missing=True)
     _check_size("z", z, missing=True)
+    return mean, cov, z0, r0, z, scale
+
+
+def setup_for(cov: Floats, r0: Floats, scale: Floats) -> Setup:
+    global _latest
     setup = _latest
     if setup is None or not setup.is_for(cov, r0, scale):
         setup = _latest = None  # frees its memory for the next
         setup = Setup(cov, r0, scale)
-        if len(mean) <= _MOST_REMEMBERED_DROPS:
+        if len(cov) <= _MOST_REMEMBERED_DROPS:
             _latest = setup
-    return setup, mean, z0, z
+    return setup
 
 
 def _identity(cov: Floats, r0: Floats, scale: Floats) -> tuple[int, float, bytes]:

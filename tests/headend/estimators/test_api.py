@@ -4,13 +4,15 @@ import copy
 import pickle
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from threadpoolctl import threadpool_limits
 
 from gridveil import GridveilError, estimate
-from gridveil._estimators import ESTIMATORS, api
+from gridveil._estimators import ESTIMATORS, api, threads
 from gridveil._estimators.covariance import MeasuredDense
 from tests.headend.estimators.problems import METHODS, covariance, draw, linear_estimate, one_round
 
@@ -164,6 +166,26 @@ def test_nothing_stale_is_carried_from_one_call_to_the_next(given, name):
     estimate(**GOOD, method="map")
     assert_array_equal(after, estimate(**given, method="map").mean)
     assert not np.allclose(after, before)
+
+
+def test_blas_has_one_thread_during_a_call_and_its_own_number_after(monkeypatch):
+    def blas_threads():
+        return {pool["num_threads"] for pool in threads._libraries().info()}
+
+    rng, during, solve = np.random.default_rng(0), set(), api._map
+    monkeypatch.setattr(api, "_map", lambda *arguments: during.update(blas_threads()) or solve(*arguments))
+    with threadpool_limits(2):
+        before = blas_threads()
+        estimate(**draw(rng, covariance(rng, 60))[0], method="map")
+        assert (during - {1}, blas_threads()) == (set(), before)
+
+
+def test_threads_with_different_feeders_get_their_own_answers():
+    rng = np.random.default_rng(0)
+    cases = [draw(rng, covariance(rng, 60))[0] for _ in range(4)] * 10
+    with ThreadPoolExecutor(4) as pool:
+        together = list(pool.map(lambda case: estimate(**case, method="map").mean, cases))
+    assert_allclose(together, [estimate(**case, method="map").mean for case in cases])
 
 
 def test_strided_arrays_give_the_same_result(given):
