@@ -60,4 +60,4 @@ class Calendar:
 
     @property
     def angle(self) -> Floats:
-        return self.local_s % DAY_S * (2 * np.pi / DAY_S)
+        return (self.local_s % DAY_S).astype(float) * (2 * np.pi / DAY_S)

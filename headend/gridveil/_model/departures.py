@@ -1,9 +1,9 @@
 """Splits a history into the usual week, the total's departure from it, and each drop's own departure."""
 
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
-from scipy.signal import lfilter
 
 from gridveil._model.calendar import Calendar
 from gridveil._model.profile import daily_correction, slot_means, weekly_pattern
@@ -63,6 +63,6 @@ def _shares(whole: Floats, day: Floats) -> Floats:
 
 
 def _trend_and_swing(total: Floats, interval_s: int) -> Floats:
-    kept = np.exp(-interval_s / TREND_MEMORY_S)
-    trend = lfilter([0, 1 - kept], [1, -kept], total)
+    gain = -float(np.expm1(-interval_s / TREND_MEMORY_S))
+    trend = np.fromiter(accumulate(total[:-1].tolist(), lambda old, new: old + gain * (new - old), initial=0.0), float)
     return np.stack([trend, total - trend], axis=1)

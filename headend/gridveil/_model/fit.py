@@ -84,7 +84,7 @@ def _subject(feeder: Feeder, meters: tuple[tuple[str, ...], ...], *, has_clips: 
 
 
 def _notes_on_drops(feeder: Feeder, fitted: Model) -> list[str]:
-    blank = [drop for drop, has_load in zip(feeder.drops, fitted.profile.std.any(axis=0), strict=True) if not has_load]
+    blank = [drop for drop, std in zip(feeder.drops, fitted.profile.std.T, strict=True) if not std.any()]
     parents = {drop.parent for drop in feeder.drops}
     notes = []
     if guessed := [drop.name for drop in blank if drop.meters]:

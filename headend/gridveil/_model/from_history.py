@@ -65,7 +65,7 @@ def from_history(feeder: Feeder, subject: Subject, history: History, homes: Home
         total=_dynamics(total_parts, 0.0, _TOTAL_UNREST),
         drops=_dynamics(own_parts * unconstrained[:, None], _RESPONSE_STD**2, _DROP_UNREST),
         share=parts.share,
-        coupling=np.full(len(has_load), _COUPLING),
+        coupling=np.full(len(feeder.drops), _COUPLING),
         excess_response=excess_response.T,
         busy_total=_busy_total(parts, std[calendar.slot], typical_total),
     )
@@ -140,7 +140,7 @@ def _spread(parts: Departures, excess: Floats, profile: Profile, days: float) ->
 
 def _common_factor(columns: Floats) -> Floats:
     """(drops, rank) by probabilistic principal components, of columns that have length 1 or 0."""
-    varying = np.count_nonzero(np.abs(columns).max(axis=0))
+    varying = int(np.count_nonzero(np.abs(columns).max(axis=0)))
     rank = min(_MOST_RANK, (varying + 1) // 3, len(columns) - 1)
     if rank < 1:
         return np.zeros((columns.shape[1], 0))

@@ -37,7 +37,7 @@ def to_history(feeder: Feeder, table: LoadTable) -> History:
         if per_drop and drop.name in columns:
             loads[:, index] = table.values[:, columns[drop.name]]
         elif known and not per_drop:
-            readings = table.values[:, [columns[meter] for meter in known]].astype(float)
+            readings = table.values.take([columns[meter] for meter in known], axis=1).astype(float)
             loads[:, index], excess[:, index], homes = _of_meters(readings, drop, calendar)
             means.append(homes.mean)
             variances.append(homes.variance)
@@ -51,6 +51,8 @@ def group_sums(values: Floats, group: Integers, groups: int) -> tuple[Floats, Fl
     """For each group of rows and each column: the sum of the values that are not NaN, and their number."""
     members = csr_array((np.ones(len(group)), (group, np.arange(len(group)))), shape=(groups, len(group)))
     present = ~np.isnan(values)
+    if present.all():
+        return members @ values, np.outer(np.bincount(group, minlength=groups), np.ones(values.shape[1]))
     return members @ np.where(present, values, 0), members @ present.astype(float)
 
 
@@ -63,8 +65,9 @@ def _group_means(values: Floats, group: Integers, groups: int) -> Floats:
 def _of_meters(readings: Floats, drop: Drop, calendar: Calendar) -> tuple[Floats, Floats, Homes]:
     clipped = readings.clip(*drop.privacy.clip)
     mean = _group_means(clipped, calendar.part, DAY_PARTS)
-    homes = Homes(mean.T, np.nanmean((clipped - mean[calendar.part]) ** 2, axis=0))
-    gaps = np.isnan(readings)
+    gaps, departures = np.isnan(readings), clipped - mean[calendar.part]
+    departures[gaps] = 0
+    homes = Homes(mean.T, np.einsum("tm,tm->m", departures, departures) / (len(gaps) - gaps.sum(axis=0)))
     if gaps.any():
         readings, clipped = (
             np.where(gaps, _group_means(values, calendar.slot, calendar.slots)[calendar.slot], values)

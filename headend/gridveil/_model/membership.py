@@ -36,7 +36,7 @@ def single_precision(model: Model) -> Model:
 
 def home_weights(variance: Floats) -> Floats:
     """Each home's part in its drop's departures. They add up to 1."""
-    weights = variance + _LEAST_WEIGHT * variance.mean(dtype=float) + _TINY
+    weights: Floats = variance + _LEAST_WEIGHT * variance.mean(dtype=float) + _TINY
     return weights / float(weights.sum())
 
 

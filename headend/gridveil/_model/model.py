@@ -40,7 +40,7 @@ class Profile:
         slot, weekday = calendar.slot, calendar.weekday
         by_slot = (self.std, self.contrast, self.excess, self.excess_slope, self.excess_variance, self.total_std)
         std, contrast, excess, slope, variance, total_std = (values[slot].astype(float) for values in by_slot)
-        mean, is_weekend = self.mean[weekday, slot].astype(float), (weekday >= SATURDAY) * 1.0
+        mean, is_weekend = self.mean[weekday, slot].astype(float), (weekday >= SATURDAY).astype(float)
         return Usual(mean, std, contrast, excess, slope, variance, total_std, calendar.angle, is_weekend)
 
 
@@ -94,7 +94,8 @@ class Model:
         """The paper's P, about the mean for the time of day, and averaged over the day."""
         factor = self.spread.factor * np.sqrt(np.mean(self.profile.total_std**2, dtype=float))
         own = self.spread.own * np.mean(self.profile.std**2, axis=0, dtype=float)
-        return np.diag(own) + factor @ factor.T
+        matrix: Floats = np.diag(own) + factor @ factor.T
+        return matrix
 
     @cached_property
     def first_meters(self) -> list[int]:

@@ -95,4 +95,4 @@ def fill_cover(cover: Cover, row: int, model: Model, rosters: Sequence[NDArray[n
         mean, variance = model.homes.mean[homes, part], model.homes.variance[homes]
         share = cover.share[row, drop] = home_weights(variance) @ roster
         cover.offset[row, drop] = mean @ (roster - share)
-        cover.variance[row, drop] = _ABSENT_ALIKE * max(share * (1 - share), 0) * variance.sum()
+        cover.variance[row, drop] = _ABSENT_ALIKE * abs(share * (1 - share)) * variance.sum()

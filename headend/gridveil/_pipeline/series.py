@@ -72,7 +72,10 @@ def _estimate_alike(cases: list[Case], method: str, start_s: Integers) -> list[E
             loads = ESTIMATORS["mmse" if tracker else method](problem)
             values[index, :, part] = loads.mean, loads.std, *loads.lines(estimators[index].tree)
             rejected[index, part] = inputs[index][1].rejected
-    return [EstimateSeries(start_s, *own, flags) for own, flags in zip(values, rejected, strict=True)]
+    return [
+        EstimateSeries(start_s, load, load_std, line, line_std, flags)
+        for (load, load_std, line, line_std), flags in zip(values, rejected, strict=True)
+    ]
 
 
 def _inputs(one: FeederEstimator, start_s: Integers, substation: Floats, sums: Floats) -> tuple[Usual, Measured]:

@@ -1,20 +1,21 @@
 """Many small Kalman filters side by side, each of which also learns how restless its load is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridveil._records import Floats
-from gridveil._tracking.states import COUNT, FAST, IS_FAST
+from gridveil._tracking.states import COUNT, FAST, IS_FAST, LEVEL
 
 Stored = NDArray[np.float32]
 
 _ROWS, _COLUMNS = np.triu_indices(COUNT)
 _IN_TRIANGLE = np.empty((COUNT, COUNT), dtype=np.intp)
 _IN_TRIANGLE[_ROWS, _COLUMNS] = _IN_TRIANGLE[_COLUMNS, _ROWS] = np.arange(len(_ROWS))
-PACKED = COUNT + 2 + len(_ROWS)  # numbers stored for one filter
+_HEAD = COUNT + 3
+PACKED = _HEAD + len(_ROWS)  # numbers stored for one filter
 _MOST_SQUARED_SURPRISE = 12.0  # in variances: no one round may set a filter's unrest
 _MOST_UNREST = 8.0
 
@@ -37,6 +38,7 @@ class Forecast:
     variance: Floats
     fast_variance: Floats  # the part of `variance` that grows with unrest
     with_states: Floats  # (..., filters, states) covariance of the load with each state
+    design: Floats
 
 
 @dataclass
@@ -45,24 +47,26 @@ class Bank:
     covariance: Floats  # (..., filters, states, states)
     unrest: Floats  # (..., filters) the log of the factor on the fast variances
     unrest_variance: Floats
+    bias: Floats  # (..., filters) the mean of the last few surprises, in standard deviations
 
     @classmethod
     def at_rest(cls, dynamics: Dynamics) -> Self:
         """What is known long after the last measurement."""
         covariance = dynamics.variance[..., None] * np.eye(COUNT)
         unrest_variance = dynamics.unrest_variance.astype(float)
-        return cls(dynamics.anchor.astype(float), covariance, np.zeros(unrest_variance.shape), unrest_variance)
+        unrest, bias = np.zeros((2, *unrest_variance.shape))
+        return cls(dynamics.anchor.astype(float), covariance, unrest, unrest_variance, bias)
 
     @classmethod
     def unpacked(cls, packed: Stored) -> Self:
         values = packed.astype(float)
-        covariance = values[..., COUNT + 2 :].take(_IN_TRIANGLE, axis=-1)
-        return cls(values[..., :COUNT], covariance, values[..., COUNT], values[..., COUNT + 1])
+        covariance = values[..., _HEAD:].take(_IN_TRIANGLE, axis=-1)
+        return cls(values[..., :COUNT], covariance, values[..., COUNT], values[..., COUNT + 1], values[..., COUNT + 2])
 
     def packed(self) -> Stored:
         flat = self.covariance.reshape(*self.unrest.shape, -1)
         triangle = flat.take(_ROWS * COUNT + _COLUMNS, axis=-1)
-        parts = [self.mean, self.unrest[..., None], self.unrest_variance[..., None], triangle]
+        parts = [self.mean, self.unrest[..., None], self.unrest_variance[..., None], self.bias[..., None], triangle]
         return np.concatenate(parts, axis=-1, dtype=np.float32)
 
     def forecast(self, dynamics: Dynamics, elapsed_s: Floats, design: Floats, busyness: Floats | float) -> Forecast:
@@ -83,7 +87,7 @@ class Bank:
         with_states = (self.covariance @ design[..., None])[..., 0]
         fast = white + usual_variance * np.abs(self.covariance[..., FAST, FAST].sum(axis=(-2, -1)))
         variance = white + np.maximum((with_states * design).sum(axis=-1), 0)
-        return Forecast((self.mean * design).sum(axis=-1), variance, np.minimum(fast, variance), with_states)
+        return Forecast((self.mean * design).sum(axis=-1), variance, np.minimum(fast, variance), with_states, design)
 
     def update(self, forecast: Forecast, pull: Floats, curvature: Floats) -> None:
         """Takes in a measurement, given the slope and curvature of its log likelihood in the forecast's mean."""
@@ -96,16 +100,34 @@ class Bank:
         self.unrest_variance /= 1 + self.unrest_variance * (forecast.fast_variance * information) ** 2 / 2
         self.unrest = np.clip(self.unrest + self.unrest_variance * score, -_MOST_UNREST, _MOST_UNREST)
 
+    def add_step(self, forecast: Forecast, step: Floats, variance: Floats) -> Forecast:
+        """Adds a step of that size and variance to each load, and returns the forecast with it.
+
+        Whether it will last or fade within the hour is left open, for the next sums to say.
+        """
+        pair = slice(FAST.stop - 1, LEVEL.start + 1)
+        per_load = 1 / np.where(forecast.design[..., pair] > 0, forecast.design[..., pair], np.inf)
+        has_load = per_load[..., 0] > 0
+        step, variance = step * has_load, variance * has_load
+        both, either = per_load / 2, step[..., None] * per_load * [0.5, -0.5]
+        self.mean[..., pair] += step[..., None] * both
+        self.covariance[..., pair, pair] += _outer(both * variance[..., None], both) + _outer(either, either)
+        with_states = forecast.with_states.copy()
+        with_states[..., pair] += variance[..., None] * both
+        return replace(
+            forecast, mean=forecast.mean + step, variance=forecast.variance + variance, with_states=with_states
+        )
+
 
 def add_variance(packed: Stored, state: int, variance: Floats) -> Stored:
     """The same packed filters, less sure of one state."""
     wider = packed.copy()
-    wider[..., COUNT + 2 + _IN_TRIANGLE[state, state]] += variance
+    wider[..., _HEAD + _IN_TRIANGLE[state, state]] += variance
     return wider
 
 
 def is_sound(packed: Stored) -> bool:
-    variances = packed[..., COUNT + 2 + _IN_TRIANGLE.diagonal()]
+    variances = packed[..., _HEAD + _IN_TRIANGLE.diagonal()]
     is_bounded = np.isfinite(packed).all() and (np.abs(packed[..., COUNT]) <= _MOST_UNREST).all()
     return bool(is_bounded and (variances >= 0).all() and (packed[..., COUNT + 1] >= 0).all())
 

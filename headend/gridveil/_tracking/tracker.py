@@ -1,6 +1,7 @@
 """One round of the filter: the total first, then each drop given the total."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +12,11 @@ from gridveil._records import Floats
 from gridveil._tracking.bank import Bank, Dynamics, Forecast
 from gridveil._tracking.inputs import Measured, Usual
 from gridveil._tracking.states import FAST, RESPONSE, TREND_MEMORY_S, calendar_design, response_design
+from gridveil._tracking.steps import follow_steps
 
 _TINY = 1e-30
 _MOST_SQUARED_SURPRISE = 16.0  # in variances: past it, the rest of a jump in the total counts as that round's alone
-_GLITCH_CHI2 = 64.0  # such a jump may be the sensor's, so the drops learn nothing from its round
+_GLITCH_CHI2 = 64.0  # such a jump may be the sensor's: the drops learn nothing from it unless a sum shows it too
 _MOST_SWING = 8.0  # in the total's usual standard deviations, that the trend follows
 _BUSYNESS_POWER = 0.7  # a drop's fast variance grows a little more slowly than the load
 _SIGN_DOUBT = 0.5  # of the total's usual variance, so that a wrong direction cannot confirm itself round after round
@@ -62,20 +64,20 @@ def track(belief: Belief, settings: Settings, elapsed_s: Floats, usual: Usual, m
     departure, variance, chi2 = _measure_total(belief, total, value - usual_total, value_variance)
 
     own, factor = _forecast_drops(belief, settings, elapsed_s, usual, calendar, departure)
-    shared = usual.mean + settings.share * departure
-    own_total = own.variance.sum(axis=-1, keepdims=True)
-    centred = own.mean - own.variance / (own_total + _TINY) * own.mean.sum(axis=-1, keepdims=True)
-    drivers = np.stack([belief.trend, departure - belief.trend], axis=-1)
-    excess = usual.excess + (settings.excess_response * drivers).sum(axis=-1) + usual.excess_slope * centred
-    unseen = np.minimum(measured.unseen_variance * factor, own.variance)
-    covariance, holder = _hold_to_total(own.variance + unseen, settings.share, shared.sum(axis=-1), variance)
-    problem = measured.problem(
-        shared + centred, covariance, holder, excess, usual.excess_slope, usual.excess_variance * factor
-    )
+    pose = partial(_pose, belief, settings, usual, measured, departure, variance, factor)
+    problem, centred = pose(own)
+    is_held = variance < total.variance / 2
+    jump = (departure - total.mean) * is_held
+    is_shown = (problem.surprise * jump > 0).any(axis=-1, keepdims=True)
+    is_trusted = (chi2[..., None] < _GLITCH_CHI2) | is_shown
+    noise = np.where(problem.present & is_trusted, problem.noise_variance + settings.share**2 * variance, np.inf)
+    if stepped := follow_steps(belief.drops, own, problem.surprise, noise, jump, settings.share * is_held):
+        own = stepped
+        problem, centred = pose(own)
 
     change, left = _learn_total_from_sums(belief, total, problem, settings.share, variance)
     surprise = problem.surprise + centred - own.mean - settings.share * change
-    _learn_drops(belief, own, problem, surprise, settings.share**2 * left, chi2[..., None] < _GLITCH_CHI2)
+    _learn_drops(belief, own, problem, surprise, settings.share**2 * left, is_trusted)
     _follow_trend(belief, elapsed_s, departure + change, usual)
     return Tracked(problem, value, value_variance, chi2)
 
@@ -132,6 +134,28 @@ def busyness(departure: Floats, busy_total: Floats) -> Floats:
     return factor
 
 
+def _pose(
+    belief: Belief,
+    settings: Settings,
+    usual: Usual,
+    measured: Measured,
+    departure: Floats,
+    variance: Floats,
+    factor: Floats,
+    own: Forecast,
+) -> tuple[Problem, Floats]:
+    """The round as a problem for `mmse`, and the drops' own departures in it, which now add up to nothing."""
+    shared = usual.mean + settings.share * departure
+    own_total = own.variance.sum(axis=-1, keepdims=True)
+    centred = own.mean - own.variance / (own_total + _TINY) * own.mean.sum(axis=-1, keepdims=True)
+    drivers = np.stack([belief.trend, departure - belief.trend], axis=-1)
+    excess = usual.excess + (settings.excess_response * drivers).sum(axis=-1) + usual.excess_slope * centred
+    unseen = np.minimum(measured.unseen_variance * factor, own.variance)
+    covariance, holder = _hold_to_total(own.variance + unseen, settings.share, shared.sum(axis=-1), variance)
+    excess_variance = usual.excess_variance * factor
+    return measured.problem(shared + centred, covariance, holder, excess, usual.excess_slope, excess_variance), centred
+
+
 def _hold_to_total(
     own: Floats, share: Floats, total: Floats, variance: Floats
 ) -> tuple[LowRank, tuple[Floats, Floats]]:
@@ -172,12 +196,12 @@ def _learn_total_from_sums(
 
 
 def _learn_drops(
-    belief: Belief, own: Forecast, problem: Problem, surprise: Floats, of_total: Floats, is_calm: NDArray[np.bool_]
+    belief: Belief, own: Forecast, problem: Problem, surprise: Floats, of_total: Floats, is_trusted: NDArray[np.bool_]
 ) -> None:
     scale, gaussian = problem.noise
     spread = own.variance + gaussian + of_total + _TINY
     pull, kept = laplace_update(surprise, spread, scale)
-    used = problem.present & is_calm
+    used = problem.present & is_trusted
     pull, curvature = pull * used, (1 - kept) / spread * used
     belief.drops.update(own, pull, curvature)
     belief.drops.learn_unrest(own, pull, curvature, fisher_information(spread, scale) * used)

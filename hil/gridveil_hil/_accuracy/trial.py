@@ -77,7 +77,7 @@ class Trial:
         error, line_error = series.load[own] - truth, series.line[own] - Tree.of(self.feeder.parents).sums(truth)
         mse, reference = np.mean(error**2), np.mean((self._reference[rounds] - truth) ** 2)
         figures = {
-            "gain": 1 - mse / max(reference, 1e-30),
+            "gain": 1 - mse / (reference + 1e-30),
             "rmse": np.sqrt(mse),
             "coverage": np.mean(np.abs(error) <= Z_90 * series.load_std[own]),
             "line_coverage": np.mean(np.abs(line_error) <= Z_90 * series.line_std[own]),

@@ -42,5 +42,5 @@ def test_what_was_learnt_from_the_sums_outlives_a_meter_joining():
     assert after.state() == state  # the doubt is added once
     old, new, blank = (one.step(rounds[-1]) for one in (before, after, afresh))
     assert new.load[1:] == pytest.approx(old.load[1:], abs=2)
-    assert old.load_std[0] < new.load_std[0]
+    assert after.memory.doubt[0] > 0 == before.memory.doubt[0]
     assert not np.allclose(new.load[1:], blank.load[1:], atol=2)

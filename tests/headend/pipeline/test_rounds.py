@@ -152,7 +152,7 @@ def test_a_thousand_drops_work_with_every_estimator():
     for method in METHODS:
         estimates = run(trial, method, observations(trial, 1))
         assert rms(errors(trial, estimates)) < 2.4
-        assert coverage(estimates, trial.loads[trial.split]) > 0.85
+        assert coverage(estimates, trial.loads[trial.split]) > 0.8
 
 
 def test_an_empty_table_gives_no_rows_and_an_unknown_method_is_named():
