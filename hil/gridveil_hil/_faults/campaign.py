@@ -19,7 +19,7 @@ from gridveil_protocol._wire import MAX_ATTEMPTS
 AWAY_GROUP_SIZE = 32
 _GROUPS, _GROUP_SIZE = 16, 6
 _CAMPAIGN_TIMING = Timing(wait_s=0.2, grace_s=1.5, keepalive_s=2, timeout_ms=2000)
-_AWAY_TIMING = Timing(wait_s=0.08, grace_s=0, keepalive_s=600, timeout_ms=60_000)
+_AWAY_TIMING = Timing(wait_s=0.12, grace_s=0, keepalive_s=600, timeout_ms=60_000)
 _ALL_ROUND, _MID_ROUND = "all_round", "mid_round"
 _AWAY_CASES = [(when, share) for when in (_ALL_ROUND, _MID_ROUND) for share in (0.01, 0.05, 0.2)]
 

@@ -33,6 +33,7 @@ from gridveil_protocol._manifest import STEPS_PER_UNIT, Manifest, group_id
 
 _HISTORY_DAYS = 7
 _REPEATS = 2
+_ROUND_WAIT_S = 2  # the feed does not pass the proxy, and must not end a round ahead of the readies
 _PATIENCE_S = 120
 _POLL_S = 0.01
 _FEED_SPACING_S = 0.3
@@ -138,10 +139,10 @@ async def running_rig(feeder: Feeder, timing: Timing, seed: int) -> AsyncIterato
 
 
 def _daemon_settings(timing: Timing) -> dict[str, Any]:
-    waits = dict.fromkeys(("ready_wait_s", "report_wait_s", "round_wait_s"), timing.wait_s)
+    waits = dict.fromkeys(("ready_wait_s", "report_wait_s"), timing.wait_s)
     return {
         "broker": {"keepalive_s": timing.keepalive_s},
-        "rounds": waits | {"repeats": _REPEATS, "reconnect_wait_s": timing.grace_s},
+        "rounds": waits | {"repeats": _REPEATS, "round_wait_s": _ROUND_WAIT_S, "reconnect_wait_s": timing.grace_s},
     }
 
 
