@@ -48,7 +48,7 @@ _USUAL_OPEN_FILES = 1024
 @click.option(
     "--shared-calls",
     is_flag=True,
-    help="Let meters read other groups' manifests and calls, which a broker of over 50,000 meters needs.",
+    help="Let meters read other groups' manifests and calls, which a broker of over 20,000 meters needs.",
 )
 def command(
     config_path: Path,

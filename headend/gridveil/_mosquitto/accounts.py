@@ -15,7 +15,7 @@ HEADEND = "headend"
 REGISTRAR = "registrar"
 
 # Mosquitto keeps users' rules in a list, so the time to load them grows with the square of their number.
-MAX_METERS_WITH_OWN_RULES = 50_000
+MAX_METERS_WITH_OWN_RULES = 20_000
 
 _METER_WRITES = ("ready", "report", "status")
 _METER_READS = ("manifest", "call")
