@@ -8,14 +8,12 @@ from gridveil_protocol._wire import MAX_MEMBERS
 
 Merges = tuple[tuple[str, str], ...]  # each drop that goes, and the drop that takes its meters in the end
 
-_SMALL_BELOW = (4, 8, 16, 32, 64, 128)  # meters
-_MAX_OPTIONS = 4
+SMALL_BELOW = (4, 8, 16, 32, 64)  # meters
 
 
 def merge_options(feeder: Feeder) -> list[Merges]:
     """From the mildest to the boldest."""
-    options = [merges for merges in dict.fromkeys(_merges_below(feeder, size) for size in _SMALL_BELOW) if merges]
-    return options[:_MAX_OPTIONS]
+    return [merges for merges in dict.fromkeys(_merges_below(feeder, size) for size in SMALL_BELOW) if merges]
 
 
 def merged(feeder: Feeder, merges: Merges) -> Feeder:

@@ -17,7 +17,7 @@ BUDGETS = (0.1, 0.3, 1.0, 2.0, 3.0, 5.0, 10.0, 20.0, 30.0, 50.0, 100.0, 300.0, M
 _FINER_BUDGETS = 7
 _PASSES = 2  # the best setting depends on the budget, and the least budget on the setting
 _HOPELESS = 1.3  # times the best squared error: more than a better clip range makes up
-_WORTH_A_CHANGE = 0.005  # of the squared error, for another interval or a merge
+_WORTH_A_CHANGE = 0.02  # of the squared error, for another interval or a merge
 
 
 @dataclass(frozen=True)
@@ -116,5 +116,5 @@ def round_budget(budget: float) -> float:
 
 def _lead(challenger: Trial, holder: Trial) -> float:
     """The challenger's gain, less what a change must win by to stand out from the chance of these days."""
-    needed = max(_WORTH_A_CHANGE, challenger.errors.gain_margin(holder.errors) / 2)
+    needed = max(_WORTH_A_CHANGE, challenger.errors.gain_margin(holder.errors))
     return challenger.errors.gain(holder.errors) - needed

@@ -12,7 +12,7 @@ from gridveil._feeder import Feeder
 from gridveil._feeder_file import feeder_toml
 from gridveil._messages import listed, shown
 from gridveil._plan import MAX_BUDGET
-from gridveil._plan.merges import taken_by
+from gridveil._plan.merges import SMALL_BELOW, taken_by
 from gridveil._plan.plan import Plan, Verdict, is_worth_it
 from gridveil._plan.search import Trial
 from gridveil._plan.settings import is_allowed
@@ -206,6 +206,8 @@ def _merge_sentences(plan: Plan) -> Iterator[str]:
         )
     elif any(trial.setting.merges for trial in plan.trials):
         yield "Merge no drops: no merge that was tried is clearly better."
+    elif plan.question.may_merge:
+        yield f"Merge no drops: none has under {SMALL_BELOW[-1]} meters and a neighbour that it may join."
 
 
 def _privacy_sentences(plan: Plan) -> Iterator[str]:
