@@ -14,6 +14,7 @@ from gridveil._feeder_file import read_feeder
 from gridveil._records import LoadTable
 from gridveil._tables import TableFormat, read_load_table
 from gridveil_hil._accuracy import studies
+from gridveil_hil._accuracy.cost import costs
 from gridveil_hil._accuracy.trial import Trial
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
@@ -22,6 +23,7 @@ _STUDIES: dict[str, Callable[[Trial], Iterator[studies.Row]]] = {
     "estimators": studies.estimators,
     "variants": studies.variants,
     "histories": studies.histories,
+    "cost": lambda trial: costs(trial.seed),
 }
 
 
@@ -48,7 +50,7 @@ def command(
     """Score the estimators on days that the model has not seen."""
     if feeder_path and loads_path and unit:
         trial = _read_trial(feeder_path, loads_path, unit, table_format, train_days, test_days, seed)
-        results = {name: _collected(_STUDIES[name](trial)) for name in names or _STUDIES}
+        results = {name: _collected(_STUDIES[name](trial)) for name in names or _STUDIES if names or name != "cost"}
     elif feeder_path or loads_path or unit:
         raise click.UsageError("--feeder, --loads and --unit go together.")
     else:

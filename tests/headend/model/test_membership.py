@@ -1,9 +1,8 @@
-import numpy as np
 import pytest
 
 from gridveil._model.membership import for_feeder
 from gridveil._pipeline import FeederEstimator
-from tests.headend.model.worlds import history, observations, town, with_drop
+from tests.headend.model.worlds import field, history, observations, rms, town, with_drop
 
 
 def test_a_meter_that_leaves_takes_its_own_load_along():
@@ -29,10 +28,10 @@ def test_a_drop_whose_meters_all_leave_has_no_load():
 
 
 def test_what_was_learnt_from_the_sums_outlives_a_meter_joining():
-    trial, rounds = town(), observations(town(), 169)
+    trial, rounds = town(), observations(town(), 192)
     model = trial.model_of_means()
     before = FeederEstimator(trial.feeder, model, "track")
-    for observation in rounds[:-1]:
+    for observation in rounds[:-24]:
         before.step(observation)
     feeder = with_drop(trial.feeder, 0, meters=(*trial.feeder.drops[0].meters, "new"))
     after, afresh = FeederEstimator(feeder, model, "track"), FeederEstimator(feeder, model, "track")
@@ -40,7 +39,6 @@ def test_what_was_learnt_from_the_sums_outlives_a_meter_joining():
     state = after.state()
     after.restore(state)
     assert after.state() == state  # the doubt is added once
-    old, new, blank = (one.step(rounds[-1]) for one in (before, after, afresh))
-    assert new.load[1:] == pytest.approx(old.load[1:], abs=2)
     assert after.memory.doubt[0] > 0 == before.memory.doubt[0]
-    assert not np.allclose(new.load[1:], blank.load[1:], atol=2)
+    old, new, blank = (field([one.step(each) for each in rounds[-24:]], "load") for one in (before, after, afresh))
+    assert rms(new - old) < 0.4 * rms(blank - old)
