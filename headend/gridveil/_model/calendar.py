@@ -60,4 +60,5 @@ class Calendar:
 
     @property
     def angle(self) -> Floats:
-        return (self.local_s % DAY_S).astype(float) * (2 * np.pi / DAY_S)
+        angle: Floats = (self.local_s % DAY_S).astype(float) * (2 * np.pi / DAY_S)
+        return angle
