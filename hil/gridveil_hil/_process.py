@@ -7,7 +7,8 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from gridveil._errors import GridveilError
@@ -38,6 +39,17 @@ def dying_with_parent() -> Callable[[], object] | None:
     return lambda: prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
 
 
+@contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    """Python ignores a KeyboardInterrupt that is raised in its own hooks around a fork, which would lose a Ctrl-C."""
+    caught: list[int] = []
+    with ExitStack() as undoing:
+        undoing.callback(lambda: signal.raise_signal(caught[0]) if caught else None)
+        for number in (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ():
+            undoing.callback(signal.signal, number, signal.signal(number, lambda got, _: caught.append(got)))
+        yield
+
+
 class Child:
     """A program that can be started, killed and started again. Its output is appended to `log_path`."""
 
@@ -53,7 +65,7 @@ class Child:
 
     def start(self) -> None:
         self.stop()
-        with self.log_path.open("ab") as log:
+        with _interrupts_deferred(), self.log_path.open("ab") as log:
             self._process = subprocess.Popen(
                 self._command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, preexec_fn=dying_with_parent()
             )
