@@ -36,7 +36,7 @@ def status_text(record: dict[str, Any]) -> str:
     reading = "none" if record["current_a"] is None else f"{record['current_a']:.2f} A"
     group = "no manifest yet"
     if record["group_size"]:
-        group = f"{record['group_size']} meters, manifest {record['manifest_serial']}, ε {record['epsilon']:g} a report"
+        group = f"size {record['group_size']}, manifest {record['manifest_serial']}, ε {record['epsilon']:g} a report"
     rows = {
         "meter": f"{record['meter']!r} at drop {record['drop']!r} of feeder {record['feeder']!r}",
         "public key": record["public_key"],

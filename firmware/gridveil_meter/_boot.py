@@ -15,7 +15,7 @@ from ._identity import provision
 from ._led import Led
 from ._real_board import RealBoard
 from ._sealed import DamagedFile
-from ._settings import FILE_NAME, MAX_FILE_BYTES, Settings, SettingsError, parse_settings
+from ._settings import FILE_NAME, MAX_FILE_BYTES, Settings, SettingsError
 from ._storage import FOLDER, FileStorage
 from ._wifi import radio_on
 
@@ -88,6 +88,8 @@ def _start(chip: Chip) -> tuple[RealBoard, App]:
 
 
 def _read_settings() -> Settings:
+    from ._settings import parse_settings  # `_heap.loaded` may have dropped it
+
     try:
         with open(FILE_NAME, "rb") as file:
             data = file.read(min(os.stat(FILE_NAME)[6], MAX_FILE_BYTES + 1))

@@ -5,11 +5,16 @@ Import this before the rest of the firmware, whose loading makes the most garbag
 """
 
 import gc
+import sys
 
 gc.threshold(8192)
 
 
 def loaded() -> None:
-    """From here on, collect only as often as the room left calls for."""
+    """Once the meter has its settings: drop their parser, and collect only as often as the room left calls for."""
+    parser = sys.modules.pop("gridveil_meter._settings")  # so that a later import loads it afresh
+    for name in dir(parser):
+        if name[0] == "_" and name[1] != "_":
+            delattr(parser, name)
     gc.collect()
     gc.threshold(gc.mem_free() // 6)

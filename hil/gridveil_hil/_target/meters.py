@@ -13,11 +13,16 @@ from gridveil_meter._tasks import Tasks
 
 from .stepped import Clock, SteppedBoard
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
 
 class Street:
     """Each public method but `serve` is a command."""
 
-    def __init__(self, folders: list[str], start_ms: int) -> None:
+    def __init__(self, folders: list[str], start_ms: int, started: "Callable[[], None]") -> None:
+        self._started = started
         self._clock = Clock(start_ms)
         self._folders = folders
         self._apps: list[App] = []
@@ -51,6 +56,7 @@ class Street:
                 settings = parse_settings(file.read())
             app = App(settings, SteppedBoard(self._clock, f"{folder}/{FOLDER}"))
             self._apps.append(app)
+            self._started()
             await app.run()
         except Exception:
             print("died", position)
@@ -66,5 +72,5 @@ class Street:
             print("=", json.dumps(await getattr(self, name)(*arguments)))
 
 
-def main(folders: list[str], start_ms: int) -> None:
-    asyncio.run(Street(folders, start_ms).serve())
+def main(folders: list[str], start_ms: int, started: "Callable[[], None]" = lambda: None) -> None:
+    asyncio.run(Street(folders, start_ms, started).serve())

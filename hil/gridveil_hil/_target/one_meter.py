@@ -14,5 +14,4 @@ def main(folder: str, start_ms: int) -> None:
         __import__("gridveil_meter." + name)
     from .meters import main
 
-    modules["gridveil_meter._heap"].loaded()
-    main([folder], start_ms)
+    main([folder], start_ms, modules["gridveil_meter._heap"].loaded)
