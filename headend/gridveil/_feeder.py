@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from gridveil_protocol._manifest import DAY_S, MICRO, STEPS_PER_UNIT, Terms
 
 SUBSTATION = "substation"
+LEDGER_WINDOW_S = DAY_S + 3600  # a meter holds the current hour and the 24 before it to its daily budget
 
 
 @dataclass(frozen=True)

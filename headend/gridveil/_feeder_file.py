@@ -10,7 +10,7 @@ import tomli_w
 
 from gridveil._durations import format_duration
 from gridveil._errors import GridveilError
-from gridveil._feeder import SUBSTATION, Drop, Feeder, Privacy
+from gridveil._feeder import LEDGER_WINDOW_S, SUBSTATION, Drop, Feeder, Privacy
 from gridveil._feeder_schema import FeederKeys, PrivacyKeys, parse_interval
 from gridveil._messages import FileProblems, listed, shown, suggestion
 from gridveil._toml import Document, load_document, place, validate
@@ -23,7 +23,6 @@ MAX_DROPS = 10_000
 
 _DEFAULT_COLLUDERS = 1
 _RETRY_ALLOWANCE = 1.1
-_LEDGER_WINDOW_S = 25 * 3600  # a meter counts what it spent over this, and must afford every round within it
 _MAX_SCALE = MAX_SCALE_STEPS // STEPS_PER_UNIT
 _MAX_SUGGESTIONS = 20  # each one searches all names
 
@@ -74,7 +73,7 @@ def feeder_toml(feeder: Feeder) -> str:
 
 
 def default_daily_budget(epsilon: float, interval_s: int) -> float:
-    rounds = max(_RETRY_ALLOWANCE * (DAY_S // interval_s), math.ceil(_LEDGER_WINDOW_S / interval_s))
+    rounds = max(_RETRY_ALLOWANCE * (DAY_S // interval_s), math.ceil(LEDGER_WINDOW_S / interval_s))
     return round(epsilon * rounds, 9)
 
 

@@ -15,12 +15,10 @@ from gridveil._cluster.session import restore_home
 from gridveil._daemon.config import Config
 from gridveil._daemon.fleet import Fleet, read_fleet
 from gridveil._daemon.headend import HeadEnd
-from gridveil._daemon.health import log
+from gridveil._daemon.health import HUNG_S, log
 from gridveil._errors import GridveilError
 from gridveil._store import open_leased
 from gridveil._store.store import Store
-
-HUNG_S = 600
 
 
 @dataclass(frozen=True)

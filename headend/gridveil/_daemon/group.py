@@ -5,14 +5,12 @@ import math
 from collections.abc import Iterator, Sequence
 
 from gridveil._daemon.spending import Spending
-from gridveil._feeder import Drop
+from gridveil._feeder import LEDGER_WINDOW_S, Drop
 from gridveil_protocol import _uplink as uplink
 from gridveil_protocol._manifest import DAY_S, MICRO, Manifest, member_id
 from gridveil_protocol._topics import group_topic, level
 from gridveil_protocol._x25519 import KEY_BYTES
 
-# A meter's ledger counts this hour and the 24 before it.
-_BUDGET_WINDOW_S = DAY_S + 3600
 _FIRST_BAN_ROUNDS = 4
 _SILENT = 0  # in place of a reason, for a meter that gave none
 
@@ -71,8 +69,8 @@ class Group:
     def may_retry(self, members: Members, round_s: int) -> bool:
         """Whether the budget has room for one more attempt beyond a first one in every round."""
         terms = members.manifest.terms
-        spare = terms.daily_budget_micro // terms.epsilon_micro - math.ceil(_BUDGET_WINDOW_S / terms.interval_s)
-        self._retries = [at_s for at_s in self._retries if 0 <= round_s - at_s <= _BUDGET_WINDOW_S + terms.interval_s]
+        spare = terms.daily_budget_micro // terms.epsilon_micro - math.ceil(LEDGER_WINDOW_S / terms.interval_s)
+        self._retries = [at_s for at_s in self._retries if 0 <= round_s - at_s <= LEDGER_WINDOW_S + terms.interval_s]
         return len(self._retries) < spare
 
     def charge(self, members: Members, round_s: int, attempt: int) -> None:

@@ -9,6 +9,8 @@ from gridveil._messages import counted, shown
 
 log = logging.getLogger("gridveil")
 
+HUNG_S = 600  # a head-end that has done nothing for this long is restarted
+
 _CLOCK_STEP_S = 2.0
 _STEP_SHOWN_S = 900
 _BUG_SHOWN_S = 3600

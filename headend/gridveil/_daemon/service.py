@@ -14,13 +14,12 @@ from threadpoolctl import threadpool_limits
 from gridveil._daemon.config import Config, read_config
 from gridveil._daemon.fleet import Fleet, read_fleet
 from gridveil._daemon.headend import HeadEnd
-from gridveil._daemon.health import log
+from gridveil._daemon.health import HUNG_S, log
 from gridveil._errors import GridveilError
 from gridveil._messages import counted
 from gridveil._store import open_store
 from gridveil._web import serving
 
-_HUNG_S = 600
 _NEED_RESTART = ("key", "database", "clock", "broker", "web")
 
 
@@ -33,9 +32,9 @@ def run(path: Path) -> None:
             while not headend.wait(0.1):
                 if was_hung_up():
                     _reload(headend, config)
-                if time.monotonic() - headend.turned_s > _HUNG_S:
+                if time.monotonic() - headend.turned_s > HUNG_S:
                     running.pop_all()  # stopping would wait for ever
-                    raise GridveilError(f"the head-end's thread has done nothing for {_HUNG_S} s")
+                    raise GridveilError(f"the head-end's thread has done nothing for {HUNG_S} s")
             raise GridveilError(f"the head-end's thread died: {headend.failure!r}")
     except KeyboardInterrupt:
         log.info("stopped")

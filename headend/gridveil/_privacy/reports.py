@@ -4,14 +4,12 @@ import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from gridveil._feeder import Privacy
+from gridveil._feeder import LEDGER_WINDOW_S, Privacy
 from gridveil._privacy import DEFAULT_DELTA
 from gridveil._privacy.loss import LossDistribution, report_loss
 from gridveil._privacy.noise import honest_noise
 from gridveil_protocol._manifest import DAY_S, MICRO
 from gridveil_protocol._wire import MAX_ATTEMPTS
-
-_LEDGER_WINDOW_S = 25 * 3600  # the ledger counts the current hour and the 24 before it
 
 
 @dataclass(frozen=True)
@@ -71,7 +69,7 @@ def day_cost(privacy: Privacy, interval_s: int, delta: float = DEFAULT_DELTA) ->
 
 def reports_in_ledger_window(interval_s: int) -> int:
     """How many reports the daily budget must pay for if a meter is never to skip a round."""
-    return math.ceil(_LEDGER_WINDOW_S / interval_s)
+    return math.ceil(LEDGER_WINDOW_S / interval_s)
 
 
 @lru_cache(maxsize=1024)

@@ -5,7 +5,8 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gridveil_meter._board import TICKS_PERIOD, Board, Storage
+from gridveil_hil._simulation.board import MemoryStorage
+from gridveil_meter._board import TICKS_PERIOD, Board
 from gridveil_meter._identity import provision
 from gridveil_meter._membership import Enrolment
 from gridveil_meter._meter import Meter
@@ -32,20 +33,9 @@ class Reply:
     masked: int | None  # less the masks that the meter shares with colluders
 
 
-class _MemoryStorage(Storage):
-    def __init__(self) -> None:
-        self._files: dict[str, bytes] = {}
-
-    def read(self, name: str) -> bytes | None:
-        return self._files.get(name)
-
-    def write(self, name: str, data: bytes) -> None:
-        self._files[name] = data
-
-
 class _CountingBoard(Board):
     def __init__(self, rng: random.Random) -> None:
-        self.storage = _MemoryStorage()
+        self.storage = MemoryStorage({})
         self.elapsed_us = 0
         self._rng = rng
 

@@ -9,25 +9,14 @@ from typing import Any
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from gridveil._feeder import Feeder
+from gridveil_hil._simulation.board import MemoryStorage
 from gridveil_hil._simulation.meters import InstalledMeter
 from gridveil_install._meter_settings import merged, new_settings
 from gridveil_install._registrar import MANIFEST_SUFFIX, Group, Registrar, agree, file_stem
-from gridveil_meter._board import Storage
 from gridveil_meter._identity import Identity, provision
 from gridveil_meter._membership import store_keys
 from gridveil_protocol._keys import LINK, PAIR
 from gridveil_protocol._manifest import Manifest
-
-
-class _Flash(Storage):
-    def __init__(self, files: dict[str, bytes]) -> None:
-        self._files = files
-
-    def read(self, name: str) -> bytes | None:
-        return self._files.get(name)
-
-    def write(self, name: str, data: bytes) -> None:
-        self._files[name] = bytes(data)
 
 
 def install_feeder(
@@ -69,7 +58,7 @@ def member_settings(registrar: Registrar, group: Group, meter: str) -> dict[str,
 def installed_flash(entropy: bytes | None = None) -> tuple[dict[str, bytes], bytes]:
     """A new meter's files and its public key. The same `entropy`, of 32 bytes or more, gives the same key."""
     flash: dict[str, bytes] = {}
-    return flash, provision(_Flash(flash), bytes(32), entropy or os.urandom(32))
+    return flash, provision(MemoryStorage(flash), bytes(32), entropy or os.urandom(32))
 
 
 def agree_keys(flash: dict[str, bytes], manifest: Manifest) -> None:
@@ -77,10 +66,10 @@ def agree_keys(flash: dict[str, bytes], manifest: Manifest) -> None:
 
     The meter still needs the manifest, and still checks the registrar's voucher.
     """
-    identity = Identity(_Flash(flash))
+    identity = Identity(MemoryStorage(flash))
     secret = X25519PrivateKey.from_private_bytes(identity.secret_key)
     keys = [
         agree(LINK, secret, manifest.headend_key) if public == identity.public_key else agree(PAIR, secret, public)
         for public in map(manifest.public_key, range(manifest.size))
     ]
-    store_keys(_Flash(flash), identity, manifest, b"".join(keys))
+    store_keys(MemoryStorage(flash), identity, manifest, b"".join(keys))

@@ -35,8 +35,10 @@ class SteppedClock:
 
 
 class MemoryStorage(Storage):
+    """Reads and writes `files` in place."""
+
     def __init__(self, files: dict[str, bytes]) -> None:
-        self._files = dict(files)
+        self._files = files
 
     def read(self, name: str) -> bytes | None:
         return self._files.get(name)

@@ -32,7 +32,7 @@ class HostedMeter:
 
     def __init__(self, installed: InstalledMeter, clock: SteppedClock, seed: int | None) -> None:
         self.name = installed.name
-        self.storage = MemoryStorage(installed.flash)
+        self.storage = MemoryStorage(dict(installed.flash))
         self.board: SimulatedBoard | None = None  # while it has power
         try:
             self._settings = Settings(installed.settings)
