@@ -1,6 +1,7 @@
 """Child processes that log to a file and never outlive the harness."""
 
 import ctypes
+import os
 import signal
 import socket
 import subprocess
@@ -28,6 +29,12 @@ def free_port() -> int:
 def python_module(module: str, *arguments: str) -> list[str]:
     """A command that runs a module of ours, which no file in the user's working folder can shadow."""
     return [sys.executable, "-P", "-m", module, *arguments]
+
+
+def cpu_time_s(pid: int | None) -> float:
+    """Of a running process, on Linux."""
+    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
 def dying_with_parent() -> Callable[[], object] | None:

@@ -20,6 +20,7 @@ _ROWS = {
     "cpu_us_per_message": "CPU per message, µs",
     "bare_paho_cpu_us_per_message": "bare paho, CPU per message, µs",
     "broker_cpu_us_per_message": "broker, CPU per message, µs",
+    "cpu_share_stolen": "share of CPU taken by the host",
     "us_per_meter": "time per meter, µs",
     "peak_mb": "peak memory, MB",
     "bytes_per_meter": "memory per meter, bytes",

@@ -3,7 +3,6 @@
 import json
 import os
 import statistics
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -27,7 +26,7 @@ from gridveil_hil._fleet.traffic import (
     wait_until_online,
 )
 from gridveil_hil._fleet.wire import RawClient
-from gridveil_hil._process import Child
+from gridveil_hil._process import Child, cpu_time_s, python_module
 
 Say = Callable[[str], None]
 
@@ -56,6 +55,7 @@ def measure(sizes: Sequence[int], say: Say, *, burst: bool = False) -> dict[str,
         **{key: sum(fleet[key] for fleet in fleets) for key in ("rounds_lost", "wrong_sums")},
         **{key: largest[key] for key in ("ratio_to_bare_paho", "round_s", "peak_mb", "restart_s")},
         "time_per_meter_growth": round(largest["us_per_meter"] / before["us_per_meter"], 2),
+        "cpu_per_meter_growth": round(largest["cpu_us_per_message"] / before["cpu_us_per_message"], 2),
         "memory_per_meter_growth": round(largest["bytes_per_meter"] / before["bytes_per_meter"], 2),
         "latency_ms": round(statistics.median(latencies_ms), 1),
         "worst_latency_ms": round(max(latencies_ms), 1),
@@ -73,10 +73,11 @@ def _measure_fleet(wanted: int, say: Say, burst: bool) -> dict[str, Any]:
             preparing = pool.submit(prepare, feeders, FIRST_ROUND_S)
             first_start_s = _start(daemon, client)
         scripts = preparing.result()
-        cpu_s, broker_cpu_s = _cpu_s(daemon), _cpu_s(broker)
+        cpu_s, broker_cpu_s, stolen_s = cpu_time_s(daemon.pid), cpu_time_s(broker.pid), _stolen_s()
         progress = _progress(daemon, meters, len(feeders), say)
         run = play(client, scripts, progress, len(feeders) if burst else FEEDERS_AT_ONCE)
-        cpu_s, broker_cpu_s, daemon_mb = _cpu_s(daemon) - cpu_s, _cpu_s(broker) - broker_cpu_s, peak_mb(daemon)
+        cpu_s, broker_cpu_s = cpu_time_s(daemon.pid) - cpu_s, cpu_time_s(broker.pid) - broker_cpu_s
+        stolen_s, daemon_mb = _stolen_s() - stolen_s, peak_mb(daemon)
         say(f"{meters:,} meters: the round took {run.seconds:.1f} s; kill -9 and restart")
         daemon.kill()
         wait_until_offline(client)
@@ -99,6 +100,7 @@ def _measure_fleet(wanted: int, say: Say, burst: bool) -> dict[str, Any]:
         "cpu_us_per_message": round(1e6 * cpu_s / run.messages, 1),
         "bare_paho_cpu_us_per_message": round(1e6 * bare_cpu_s, 1),
         "broker_cpu_us_per_message": round(1e6 * broker_cpu_s / run.messages, 1),
+        "cpu_share_stolen": round(stolen_s / run.seconds, 3),
         "us_per_meter": round(1e6 * run.seconds / meters, 1),
         "peak_mb": round(daemon_mb),
         "bytes_per_meter": round(1e6 * daemon_mb / meters),
@@ -123,7 +125,7 @@ def _bare_seconds_per_message(scripts: Sequence[Script]) -> list[float]:
     """Wall time and CPU time."""
     count = sum(script.feeder.meters for script in scripts)
     with tempfile.TemporaryDirectory(prefix="gridveil-fleet-") as name, mosquitto() as broker:
-        command = [sys.executable, "-m", bare_paho.__name__, str(broker.port), str(count)]
+        command = python_module(bare_paho.__name__, str(broker.port), str(count))
         peer = Child("the bare subscriber", command, Path(name) / "peer.log")
         with closing(RawClient(broker.port, [bare_paho.TOPIC])) as client, _stopping(peer):
             peer.start()
@@ -142,7 +144,7 @@ def _rig(meters: int, queue_size: int) -> Iterator[tuple[list[MadeUpFeeder], Chi
     ):
         folder = Path(name)
         config, feeders = write_fleet(folder, meters, broker.url)
-        daemon = Child("the daemon", [sys.executable, "-m", "gridveil", "run", str(config)], folder / "daemon.log")
+        daemon = Child("the daemon", python_module("gridveil", "run", str(config)), folder / "daemon.log")
         with closing(RawClient(broker.port, TOPICS)) as client, _stopping(daemon):
             yield feeders, broker, daemon, client, folder
 
@@ -181,9 +183,10 @@ def _progress(daemon: Child, meters: int, feeders: int, say: Say) -> Callable[[i
     return report
 
 
-def _cpu_s(child: Child) -> float:
-    user, system = Path(f"/proc/{child.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+def _stolen_s() -> float:
+    """Time that a virtual machine's host has given to others, per core. It stretches wall time, not CPU time."""
+    ticks = int(Path("/proc/stat").read_text().split()[8])
+    return ticks / os.sysconf("SC_CLK_TCK") / os.sysconf("SC_NPROCESSORS_ONLN")
 
 
 def peak_mb(child: Child) -> float:

@@ -1,6 +1,5 @@
 """One meter's process on a real broker. The rig plays its registrar and head-end; its neighbours are only keys."""
 
-import os
 import queue
 import random
 import time
@@ -15,6 +14,7 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from gridveil._errors import GridveilError
 from gridveil._feeder import Privacy
 from gridveil_hil._brokers import Broker
+from gridveil_hil._process import cpu_time_s
 from gridveil_hil._runtimes.install import agree_keys, installed_flash, member_settings
 from gridveil_hil._runtimes.interpreters import Interpreter
 from gridveil_hil._runtimes.processes import write_board
@@ -99,8 +99,7 @@ class Rig:
         return [ready, (topic, call), report]
 
     def cpu_s(self) -> float:
-        user, system = Path(f"/proc/{self.target.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-        return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+        return cpu_time_s(self.target.pid)
 
     def _relay(self) -> None:
         self._manifest = Manifest(self._registrar.manifest(self._group))
