@@ -113,6 +113,11 @@ class BufferedClient(mqtt.Client):
         self.packets = PacketSocket(connection)
         return self.packets
 
+    def _handle_on_message(self, message: mqtt.MQTTMessage) -> None:
+        # We have no per-topic callbacks, and paho's search for them costs a seventh of the time of a large round.
+        if on_message := self.on_message:
+            on_message(self, None, message)
+
 
 def body_bounds(data: bytes, start: int) -> tuple[int, int] | None:
     """Where the body of the packet at `start` begins and will end, or None if its header is not all there."""
