@@ -4,7 +4,7 @@ import { empty, html, svg } from "./dom.js";
 import { figure, time, withBand } from "./format.js";
 
 const HEIGHT = 170;
-const MARGIN = { left: 46, right: 10, top: 8, bottom: 22 };
+const MARGIN = { left: 46, right: 20, top: 8, bottom: 22 };
 const TIME_STEPS_S = [60, 300, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400, 172800, 345600];
 
 const scale = (low, high, from, to) => (value) => from + ((value - low) / (high - low)) * (to - from);
