@@ -80,10 +80,12 @@ class Wifi:
         station.active(True)
         station.config(pm=station.PM_NONE, **self._chip_options)  # a dozing radio loses packets
         station.connect(self._settings["ssid"], self._settings["password"] or "")
+        causes = {network.STAT_WRONG_PASSWORD: "wrong password", network.STAT_NO_AP_FOUND: "no such network in range"}
         for _ in range(_JOIN_MS // _POLL_MS):
             await asyncio.sleep_ms(_POLL_MS)
             if self.is_up():
                 return
-        causes = {network.STAT_WRONG_PASSWORD: "wrong password", network.STAT_NO_AP_FOUND: "no such network in range"}
-        self.fault = "Wi-Fi: " + causes.get(station.status(), "could not join")
+            if cause := causes.get(station.status()):  # said at once, since an installer may be waiting
+                self.fault = "Wi-Fi: " + cause
+        self.fault = "Wi-Fi: " + (cause or "could not join")
         station.disconnect()

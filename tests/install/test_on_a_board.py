@@ -125,7 +125,7 @@ def test_a_new_meter_comes_online_takes_its_manifest_and_the_customers_limits_be
 
 def test_status_says_why_a_meter_is_offline(port):
     run("configure", "--port", port, "--wifi", "home", typed="wrong\n")
-    found = status(port, wait_s=100)
+    found = json.loads(run("status", "--port", port, "--json").stdout)
     assert not found["online"]
     assert "password" in found["network_fault"]
 
