@@ -33,7 +33,10 @@ class Interpreter:
 def interpreter(runtime: str, say: Callable[[str], object] = lambda text: None) -> Interpreter:
     """`runtime` is micropython or qemu. Raises GridveilError with what to install."""
     if runtime == "micropython":
-        advice = "pip install 'gridveil[micropython]' on x86-64 Linux; elsewhere put version 1.25 or newer on the PATH"
+        advice = (
+            'on x86-64 Linux, run `pip install ".[micropython]"` in Gridveil\'s source folder;'
+            " elsewhere put version 1.25 or newer on the PATH"
+        )
         return Interpreter(runtime, (_program("micropython", advice),))
     qemu = _program("qemu-arm", "on Debian: apt install qemu-user mmdebstrap debian-archive-keyring")
     root = _arm_root(say)
