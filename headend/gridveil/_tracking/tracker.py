@@ -71,7 +71,8 @@ def track(belief: Belief, settings: Settings, elapsed_s: Floats, usual: Usual, m
     is_shown = (problem.surprise * jump > 0).any(axis=-1, keepdims=True)
     is_trusted = (chi2[..., None] < _GLITCH_CHI2) | is_shown
     noise = np.where(problem.present & is_trusted, problem.noise_variance + settings.share**2 * variance, np.inf)
-    if stepped := follow_steps(belief.drops, own, problem.surprise, noise, jump, settings.share * is_held):
+    swing = np.where(is_held, departure - belief.trend, np.nan)
+    if stepped := follow_steps(belief.drops, own, problem.surprise, noise, jump, swing, settings.share * is_held):
         own = stepped
         problem, centred = pose(own)
 

@@ -63,14 +63,16 @@ def test_it_follows_one_drop_that_grows_with_the_season():
     assert found["track"]["gain"] > found["mmse"]["gain"] + 0.05
 
 
-def stepped(method, step, substation=1.0):
+def stepped(method, step, substation=1.0, in_sums=0):
     """The errors and error bars of rounds 10 to 24, when the first drop steps up for rounds 10 to 18."""
     trial, estimates = town(), []
     estimator, extra = FeederEstimator(trial.feeder, trial.model, method), np.zeros((24, 4))
     extra[10:18, 0] = step
-    for observation, row in zip(observations(trial, 24), extra, strict=True):
+    sums = extra.copy()
+    sums[:, 0] += in_sums
+    for observation, row, more in zip(observations(trial, 24), extra, sums, strict=True):
         value = (observation.substation + row[0]) * substation
-        estimates.append(estimator.step(replace(observation, substation=value, sums=observation.sums + row)))
+        estimates.append(estimator.step(replace(observation, substation=value, sums=observation.sums + more)))
     return (field(estimates, "load") - extra - trial.loads[trial.split :][:24])[10:], field(estimates, "load_std")[10:]
 
 
@@ -85,6 +87,17 @@ def test_a_step_at_one_drop_is_put_there_from_its_first_round():
 def test_a_step_that_only_its_sums_can_place_is_found_within_a_few_rounds(step, substation):
     error, _ = stepped("track", step, substation)
     assert rms(error[6:8, 0]) < 0.25 * abs(step)
+
+
+def test_three_wild_sums_in_a_row_are_no_step_if_the_substation_shows_none():
+    error, _ = stepped("track", 0, in_sums=[0] * 10 + [300] * 3 + [0] * 11)
+    assert rms(error[:, 0]) < 2 * rms(stepped("track", 0)[0][:, 0])
+
+
+def test_load_that_is_switched_between_drops_is_found_though_the_total_stays():
+    trial, estimator, moved = town(), tracker(), np.array([300, -300, 0, 0])
+    loads = field([estimator.step(replace(each, sums=each.sums + moved)) for each in observations(trial, 10)], "load")
+    assert rms((loads - moved - trial.loads[trial.split :][:10])[8:]) < 0.1 * 300
 
 
 def test_without_any_substation_value_the_sums_carry_the_total():
