@@ -1,10 +1,12 @@
 import json
+from itertools import islice
 
 import numpy as np
 from click.testing import CliRunner
 
 from gridveil._feeder_file import feeder_toml
 from gridveil._pipeline import METHODS
+from gridveil_hil._accuracy import studies
 from gridveil_hil._cli import main
 from gridveil_hil._homes import synthetic_feeder, synthetic_loads
 
@@ -28,6 +30,11 @@ def test_every_study_runs_on_a_users_files(tmp_path):
     assert gains["track"] > gains["track, no sums"]
     assert len({row["case"] for row in report["variants"]}) == 5
     assert report["histories"][-1]["case"] == "yearly, 1 weeks of sums"
+
+
+def test_track_keeps_up_with_base_in_the_first_lean_case():
+    gains = {name: score["gain"] for _, name, score in islice(studies.lean(0), 2)}
+    assert gains["track"] > gains["base"] - 0.02
 
 
 def test_too_short_a_table_and_a_lacking_unit_are_named(tmp_path):

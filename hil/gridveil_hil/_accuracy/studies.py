@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from gridveil._feeder import SUBSTATION, Drop
 from gridveil._pipeline import METHODS, estimate_many_series, estimate_series
 from gridveil._records import LoadTable
 from gridveil_hil._accuracy.trial import Score, Trial
-from gridveil_hil._homes import START_S, synthetic_feeder, synthetic_loads
+from gridveil_hil._homes import HABITS, START_S, synthetic_feeder, synthetic_loads
 from gridveil_protocol._manifest import DAY_S
 
 Row = tuple[str, str, Score]
@@ -18,6 +19,8 @@ Row = tuple[str, str, Score]
 _WEEKS = (0, 1, 2, 4)
 _SMALL_GROUP, _MOST_SMALL_GROUPS = 10, 16
 _SHORT_DAYS = 7
+_LEAN = ((10, 40), (0.1, 0.5), (0.0, 0.4), (14, 28))  # homes a drop, ε, share with solar, days of history
+_LEAN_DAYS = 14
 _MARCH_S = START_S + 49 * DAY_S  # so that the clocks go forward in the days that are scored
 # The feeder's options and the homes'.
 _SYNTHETIC: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
@@ -84,6 +87,16 @@ def synthetic_trials(train_days: int, test_days: int, seed: int) -> Iterator[tup
         # Seeds apart from those on which the design was chosen.
         table = synthetic_loads(feeder, train_days + test_days, seed=100 * (seed + 1) + number, **of_homes)
         yield case, Trial(feeder, table, train_days, seed)
+
+
+def lean(seed: int) -> Iterator[Row]:
+    """`base` and `track` where there is least to gain: small, steady groups, much noise and short histories."""
+    for number, (habits, homes, epsilon, solar, days) in enumerate(product(HABITS, *_LEAN)):
+        feeder = synthetic_feeder(8, homes, interval_s=1800, epsilon=epsilon, clip=(-25, 25) if solar else (0, 32))
+        homes_seed = 10_000 * (seed + 1) + number
+        table = synthetic_loads(feeder, days + _LEAN_DAYS, seed=homes_seed, habits=habits, solar_share=solar)
+        case = f"{habits}, {homes} homes, ε {epsilon}, {solar:.0%} solar, {days} days"
+        yield from estimators(Trial(feeder, table, days, homes_seed), case, ("base",))
 
 
 def _in_small_groups(trial: Trial) -> Trial:

@@ -24,7 +24,9 @@ _STUDIES: dict[str, Callable[[Trial], Iterator[studies.Row]]] = {
     "variants": studies.variants,
     "histories": studies.histories,
     "cost": lambda trial: costs(trial.seed),
+    "lean": lambda trial: studies.lean(trial.seed),
 }
+_ON_FILES = ("estimators", "variants", "histories")  # the others make their own homes
 
 
 @click.command("accuracy")
@@ -50,7 +52,7 @@ def command(
     """Score the estimators on days that the model has not seen."""
     if feeder_path and loads_path and unit:
         trial = _read_trial(feeder_path, loads_path, unit, table_format, train_days, test_days, seed)
-        results = {name: _collected(_STUDIES[name](trial)) for name in names or _STUDIES if names or name != "cost"}
+        results = {name: _collected(_STUDIES[name](trial)) for name in names or _ON_FILES}
     elif feeder_path or loads_path or unit:
         raise click.UsageError("--feeder, --loads and --unit go together.")
     else:
