@@ -70,7 +70,7 @@ def test_a_meter_that_dies_is_named(python_of, tmp_path):
 @pytest.mark.parametrize(
     ("runtime", "absent", "advice"),
     [
-        ("micropython", "micropython", "gridveil.micropython"),
+        ("micropython", "micropython", r"pip install ..\[micropython\]"),
         ("qemu", "qemu-arm", "qemu-user"),
         ("qemu", "mmdebstrap", "apt install mmdebstrap"),
     ],
