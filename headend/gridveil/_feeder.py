@@ -1,5 +1,6 @@
 """A feeder: a tree of drops below one substation, each with its meters and privacy terms."""
 
+import math
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from functools import cached_property
@@ -12,6 +13,11 @@ from gridveil_protocol._manifest import DAY_S, MICRO, STEPS_PER_UNIT, Terms
 
 SUBSTATION = "substation"
 LEDGER_WINDOW_S = DAY_S + 3600  # a meter holds the current hour and the 24 before it to its daily budget
+
+
+def reports_in_ledger_window(interval_s: int) -> int:
+    """How many reports the daily budget must pay for if a meter is never to skip a round."""
+    return math.ceil(LEDGER_WINDOW_S / interval_s)
 
 
 @dataclass(frozen=True)

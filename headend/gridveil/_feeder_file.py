@@ -1,6 +1,5 @@
 """The feeder file: TOML to `Feeder` and back."""
 
-import math
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator
@@ -10,7 +9,7 @@ import tomli_w
 
 from gridveil._durations import format_duration
 from gridveil._errors import GridveilError
-from gridveil._feeder import LEDGER_WINDOW_S, SUBSTATION, Drop, Feeder, Privacy
+from gridveil._feeder import SUBSTATION, Drop, Feeder, Privacy, reports_in_ledger_window
 from gridveil._feeder_schema import FeederKeys, PrivacyKeys, parse_interval
 from gridveil._messages import FileProblems, listed, shown, suggestion
 from gridveil._toml import Document, load_document, place, validate
@@ -73,7 +72,7 @@ def feeder_toml(feeder: Feeder) -> str:
 
 
 def default_daily_budget(epsilon: float, interval_s: int) -> float:
-    rounds = max(_RETRY_ALLOWANCE * (DAY_S // interval_s), math.ceil(LEDGER_WINDOW_S / interval_s))
+    rounds = max(_RETRY_ALLOWANCE * (DAY_S // interval_s), reports_in_ledger_window(interval_s))
     return round(epsilon * rounds, 9)
 
 

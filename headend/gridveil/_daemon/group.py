@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from gridveil._daemon.spending import Spending
-from gridveil._feeder import LEDGER_WINDOW_S, Drop
+from gridveil._feeder import LEDGER_WINDOW_S, Drop, reports_in_ledger_window
 from gridveil_protocol import _uplink as uplink
 from gridveil_protocol._manifest import DAY_S, MICRO, Manifest, member_id
 from gridveil_protocol._topics import group_topic, level
@@ -69,7 +69,7 @@ class Group:
     def may_retry(self, members: Members, round_s: int) -> bool:
         """Whether the budget has room for one more attempt beyond a first one in every round."""
         terms = members.manifest.terms
-        spare = terms.daily_budget_micro // terms.epsilon_micro - math.ceil(LEDGER_WINDOW_S / terms.interval_s)
+        spare = terms.daily_budget_micro // terms.epsilon_micro - reports_in_ledger_window(terms.interval_s)
         self._retries = [at_s for at_s in self._retries if 0 <= round_s - at_s <= LEDGER_WINDOW_S + terms.interval_s]
         return len(self._retries) < spare
 

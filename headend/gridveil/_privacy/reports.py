@@ -1,10 +1,9 @@
 """What a meter's reports cost, under the integer terms that its manifest holds."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from gridveil._feeder import LEDGER_WINDOW_S, Privacy
+from gridveil._feeder import Privacy
 from gridveil._privacy import DEFAULT_DELTA
 from gridveil._privacy.loss import LossDistribution, report_loss
 from gridveil._privacy.noise import honest_noise
@@ -65,11 +64,6 @@ def day_cost(privacy: Privacy, interval_s: int, delta: float = DEFAULT_DELTA) ->
     """A day of reports with no retries."""
     reporting = Reporting.of(privacy, interval_s)
     return reporting.cost(reporting.usual_reports(), 1, delta)
-
-
-def reports_in_ledger_window(interval_s: int) -> int:
-    """How many reports the daily budget must pay for if a meter is never to skip a round."""
-    return math.ceil(LEDGER_WINDOW_S / interval_s)
 
 
 @lru_cache(maxsize=1024)

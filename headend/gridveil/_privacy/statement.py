@@ -11,10 +11,9 @@ from rich.table import Table
 from rich.text import Text
 
 from gridveil._durations import format_duration
-from gridveil._feeder import Drop, Feeder, Privacy
+from gridveil._feeder import Drop, Feeder, Privacy, reports_in_ledger_window
 from gridveil._messages import counted, listed, shown
 from gridveil._privacy.account import Account, Questions
-from gridveil._privacy.reports import reports_in_ledger_window
 from gridveil._privacy.terminal import plain_table, without_infinity
 from gridveil._privacy.wording import figure, guess, meaning, protection
 

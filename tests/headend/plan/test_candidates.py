@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridveil._feeder import Drop
+from gridveil._feeder import Drop, reports_in_ledger_window
 from gridveil._feeder_file import feeder_toml, read_feeder
 from gridveil._plan.clips import RUNGS, Clips
 from gridveil._plan.history import meters_of, prepare
 from gridveil._plan.merges import merge_options, merged
 from gridveil._plan.settings import Candidates, Setting, is_allowed, usual_intervals
-from gridveil._privacy.reports import Reporting, reports_in_ledger_window
+from gridveil._privacy.reports import Reporting
 from tests.headend.plan.homes import hourly_feeder, wandering_loads
 
 FEEDER = hourly_feeder()
